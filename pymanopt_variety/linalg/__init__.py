@@ -1,0 +1,1 @@
+"""Operators, truncated decompositions and orthonormalisation."""

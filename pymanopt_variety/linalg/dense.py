@@ -1,0 +1,93 @@
+"""Decompositions of small or thin dense matrices.
+
+Everything here runs on NumPy's LAPACK. SciPy's wheel brings a second one with
+its own threads, and alternating between the two is several times slower.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import EPS, Array
+from .operators import reject
+
+# Below this size a Householder QR costs less than the calls that replace it.
+_MIN_GRAM_SIZE = 2000
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD, by the slower but safer driver where the fast one fails."""
+    if not np.isfinite(matrix).all():
+        raise FloatingPointError("A matrix overflowed or holds NaN: rescale the data.")
+    try:
+        u, s, vt = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        u, s, vt = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return u, s, vt
+
+
+def thin_qr(matrix: Array) -> tuple[Array, Array]:
+    """Return ``q, r`` with ``q @ r = matrix`` and ``q`` orthonormal at any rank.
+
+    Two rounds of Cholesky QR are as accurate as Householder reflections and
+    several times faster, unless the columns are nearly dependent.
+    """
+    m, k = matrix.shape
+    if m >= 2 * k and m * k >= _MIN_GRAM_SIZE:
+        with np.errstate(all="ignore"):
+            factors = _cholesky_qr(matrix)
+        if factors is not None:
+            return factors
+    q, r = np.linalg.qr(matrix)
+    return q, r
+
+
+def _cholesky_qr(matrix: Array) -> tuple[Array, Array] | None:
+    gram = matrix.T @ matrix
+    lengths = np.sqrt(gram.diagonal())
+    if not (lengths.min() > 1e-140 and lengths.max() < 1e140):
+        return None
+    try:
+        r = np.linalg.cholesky(gram / lengths / lengths[:, None]).T
+    except np.linalg.LinAlgError:
+        return None
+    inverse = np.linalg.inv(r)
+    if not np.abs(inverse).max() < 1e3:
+        return None
+    q = matrix @ (inverse / lengths[:, None])
+    # The Gram matrix is now so near I that its square root is linear in the gap.
+    identity = np.eye(len(r))
+    half_gap = 0.5 * (q.T @ q - identity)
+    return q @ (identity - half_gap), (identity + half_gap) @ (r * lengths)
+
+
+def extend_basis(basis: Array, block: Array, rng: np.random.Generator) -> Array:
+    """New orthonormal columns that, with ``basis``, span ``block``.
+
+    There are as many as ``block`` has: random directions stand in for those
+    that ``basis`` already holds. The space must have room for them.
+    """
+    lengths = np.linalg.norm(block, axis=0)
+    block = block / np.where(lengths > 0, lengths, 1.0)
+    while block.shape[1]:
+        q, r = thin_qr(reject(basis, block))
+        rotation, kept, _ = svd(r)
+        if kept[-1] > 0.5:  # Little cancelled, so q is orthogonal to the basis.
+            return q
+        block = q @ rotation
+        lost = kept <= 8 * EPS
+        noise = rng.standard_normal((len(block), int(lost.sum())))
+        block[:, lost] = noise / np.linalg.norm(noise, axis=0)
+    return block
+
+
+def random_complement(basis: Array, count: int, rng: np.random.Generator) -> Array:
+    """``count`` random orthonormal columns that are orthogonal to ``basis``."""
+    return extend_basis(basis, rng.standard_normal((len(basis), count)), rng)
+
+
+def product_svd(left: Array, right: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD of ``left @ right.T``, from the factors."""
+    ql, rl = thin_qr(left)
+    qr, rr = thin_qr(right)
+    u, s, vt = svd(rl @ rr.T)
+    return ql @ u, s, (qr @ vt.T).T
