@@ -1,0 +1,1 @@
+"""Points, cones, retractions and lifts of sets of bounded rank."""

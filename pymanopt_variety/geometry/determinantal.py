@@ -1,0 +1,104 @@
+"""The real m-by-n matrices of rank at most r."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import Array, Seed, checked_integer, norm
+from ..linalg.dense import random_complement, svd
+from ..linalg.operators import Deflated, LowRank, Operator, Sum
+from ..linalg.spectral import least_singular_values, spectral_norm, truncated_svd
+from .bounded_rank import BoundedRankSet
+from .lift import ProductLift
+from .point import Point
+from .retraction import retract
+from .tangent import TangentVector, require_attached
+
+
+class DeterminantalVariety(BoundedRankSet):
+    """The real m-by-n matrices of rank at most r.
+
+    A point is a compact SVD ``(u, s, vt)`` with k = 0, ..., r columns, and
+    ``X = (u * s) @ vt``. In the bases ``[U, U⊥]`` and ``[V, V⊥]`` a matrix has
+    four blocks; call the lower right one N. Then
+
+    - the tangent cone asks that N have rank at most r - k;
+    - the normal cone asks that the other blocks vanish and that N have rank at
+      most min(m, n) - r;
+    - the regular normal cone is the normal cone at rank r, and {0} below it.
+
+    See section 2.3 of Olikier, Gallivan and Absil, arXiv:2201.03962.
+
+    Args:
+        m: The number of rows.
+        n: The number of columns.
+        r: The bound on the rank, from 1 to min(m, n).
+    """
+
+    def __init__(self, m: int, n: int, r: int) -> None:
+        m, n = checked_integer(m, "m", 1), checked_integer(n, "n", 1)
+        r = checked_integer(r, "The rank r", 1, min(m, n))
+        name = f"{m}-by-{n} matrices of rank at most {r}"
+        super().__init__(name, (m + n - r) * r, (m, n), r)
+        self._lift = ProductLift(m)
+
+    def __repr__(self) -> str:
+        return "DeterminantalVariety({}, {}, {})".format(*self.shape, self.max_rank)
+
+    def random_point(self, rank: int | None = None, seed: Seed = None) -> Point:
+        """A point with uniformly random bases and singular values in (0, 1]."""
+        k, rng = self._checked_rank(rank), np.random.default_rng(seed)
+        u, v = (random_complement(np.empty((size, 0)), k, rng) for size in self.shape)
+        signs = rng.choice([-1.0, 1.0], k)
+        return Point(u * signs, 1 - np.sort(rng.uniform(size=k)), v.T)
+
+    def retraction(self, point: Any, tangent_vector: TangentVector) -> Point:
+        """The nearest point to ``point + tangent_vector``, in O((m + n) r²)."""
+        point = self._point(point)
+        require_attached(tangent_vector, point)
+        return retract(point, tangent_vector, self.max_rank)
+
+    def _straighten(self, vector: TangentVector) -> TangentVector:
+        if norm(vector.vp) >= norm(vector.up):
+            return replace(vector, up=np.zeros_like(vector.up))
+        return replace(vector, vp=np.zeros_like(vector.vp))
+
+    def _restrict(self, vector: TangentVector) -> TangentVector:
+        return vector
+
+    def _truncate(
+        self, operator: Operator, rank: int, seed: Seed, tol: float, noise: float = 0.0
+    ) -> Point:
+        rng = np.random.default_rng(seed)
+        return Point(*truncated_svd(operator, rank, rng, tol=tol, noise=noise))
+
+    def _normal_block(self, point: Point, operator: Operator) -> Operator:
+        return Deflated(operator, point.u, point.vt.T)
+
+    def _normal_gap(self, point: Point, block: Operator, negligible: float) -> float:
+        return distance_to_corank(point, block, self.max_rank, negligible)
+
+    def _regular_normal_distance(self, point: Point, operator: Operator) -> float:
+        return operator.norm()
+
+    def _project_normal_block(self, point: Point, block: Array, regular: bool) -> Array:
+        if regular:
+            return np.zeros(self.shape)
+        u, s, vt = svd(block)
+        kept = min(self.shape) - self.max_rank
+        return (u[:, :kept] * s[:kept]) @ vt[:kept]
+
+
+def distance_to_corank(
+    point: Point, block: Operator, corank: int, negligible: float
+) -> float:
+    """The distance from a normal block to those of rank at most min(m, n) - corank."""
+    rng = np.random.default_rng(0)
+    size = spectral_norm(block, rng)
+    # The block vanishes on the point's own k directions. Moving those to the top
+    # of the spectrum leaves at its bottom the values that the distance needs.
+    filled = Sum(block, 2 * size, LowRank(point.u, point.vt.T))
+    negligible = max(negligible, 1e-10 * size)
+    count = corank - len(point.s)
+    return norm(least_singular_values(filled, count, rng, negligible=negligible))

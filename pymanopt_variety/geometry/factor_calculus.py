@@ -1,0 +1,131 @@
+"""From derivatives in ``(u, s, vt)`` to derivatives in X.
+
+A function of the factors is taken to be ``g((u * s) @ vt) + h(s)``. With
+G = ∇g(X), its partial derivatives are
+
+    du = G V S,    dv = Gᵀ U S,    ds = diag(Uᵀ G V) + ∇h(s),
+
+and its gradient in X is G + U diag(∇h) Vᵀ. Nothing below divides by the gap
+between two singular values that are close.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..linalg.operators import reject
+from .point import Point
+from .tangent import TangentVector, from_products
+
+Triple: TypeAlias = tuple[Array, Array, Array]
+Pair: TypeAlias = tuple[Array, Array]
+
+_CLUSTER = 1e-5
+
+
+def column_dots(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->j", a, b)
+
+
+def split_gradient(point: Point, partials: Triple) -> Triple:
+    """Return G V, Gᵀ U and ∇h."""
+    du, ds, dvt = partials
+    gv = du / point.s
+    return gv, dvt.T / point.s, ds - column_dots(point.u, gv)
+
+
+def gradient_products(point: Point, partials: Triple) -> Pair:
+    """Return ∇f V and ∇fᵀ U."""
+    gv, gtu, slope = split_gradient(point, partials)
+    return gv + point.u * slope, gtu + point.vt.T * slope
+
+
+def riemannian_gradient(point: Point, partials: Triple) -> TangentVector:
+    """The gradient on the stratum, for any function of X written in factors."""
+    s, vt = point.s, point.vt
+    gv, gtu = gradient_products(point, partials)
+    core = point.u.T @ gv
+    # The two sides disagree about the core if the function uses orthonormality
+    # in some other way than through h. Turning u or v within its span must change
+    # it as the core predicts, which fixes the core wherever s has a gap.
+    turn = (vt @ gtu - core.T) * s
+    core += (turn - turn.T) * s[:, None] / (s + s[:, None]) * _inverse_gaps(s)
+    return TangentVector(point, core, reject(point.u, gv), reject(vt.T, gtu))
+
+
+def factor_velocity(point: Point, a: Array, b: Array) -> Triple:
+    """A velocity of ``(u, s, vt)`` that moves X by ``a Rᵀ + L bᵀ``.
+
+    Here L = U √S and R = V √S. The velocity of ``s`` is that of the singular
+    values of X, which is what ``h`` must see.
+    """
+    u, s, vt = point
+    du, dv = a / np.sqrt(s), b / np.sqrt(s)
+    along_u, along_v = column_dots(u, du), column_dots(vt.T, dv)
+    return du - u * along_u, s * (along_u + along_v), (dv - vt.T * along_v).T
+
+
+def lifted_hessian(
+    point: Point, partials: Triple, change: Triple, a: Array, b: Array
+) -> Pair:
+    """The Hessian of (L, R) ↦ f(L Rᵀ) applied to ``(a, b)``.
+
+    ``change`` is the derivative of ``partials`` along `factor_velocity`.
+    """
+    u, s, vt = point
+    v, root = vt.T, np.sqrt(s)
+    gv, gtu, slope = split_gradient(point, partials)
+    du, dv = a / root, b / root
+    along_u, along_v = column_dots(u, du), column_dots(v, dv)
+    # With H = ∇²g[Ẋ], these are H V + G dv and Hᵀ U + Gᵀ du.
+    left = change[0] / s - gv * along_u
+    right = change[2].T / s - gtu * along_v
+    slope_change = change[1] - column_dots(u, change[0]) / s - column_dots(du, gv)
+    slope_change += (2 * along_u + along_v) * column_dots(u, gv)
+
+    # The same two products for the spectral function X ↦ h(σ(X)).
+    turn_u, turn_v = u.T @ du, vt @ dv
+    core = turn_u * s + (turn_v * s).T
+    mean = (slope + slope[:, None]) / (s + s[:, None])
+    inverse = _inverse_gaps(s)
+    # Within a cluster the divided difference is noise. The mean slope that stands
+    # in for it is exact for sum(s**2).
+    divided = np.where(inverse != 0, (slope - slope[:, None]) * inverse, mean)
+    core = 0.5 * (divided * (core + core.T) + mean * (core - core.T))
+    np.fill_diagonal(core, slope_change)
+    left += u @ (core + slope[:, None] * turn_v) + (du - u @ turn_u) * slope
+    right += v @ (core.T + slope[:, None] * turn_u) + (dv - v @ turn_v) * slope
+    return left * root, right * root
+
+
+def lifted_velocity(vector: TangentVector) -> Pair:
+    """``(a, b)`` with ``a Rᵀ + L bᵀ = vector``, for a vector along the stratum."""
+    u, s, _ = vector.point
+    return (u @ vector.core + vector.up) / np.sqrt(s), vector.vp / np.sqrt(s)
+
+
+def riemannian_hessian(
+    vector: TangentVector, gtu: Array, lifted: Callable[[Array, Array], Pair]
+) -> TangentVector:
+    """The Hessian on the stratum, from ∇fᵀ U and the lift's Hessian.
+
+    The lift's Hessian holds the curvature term, in which the normal block of ∇f
+    acts on ``up / s`` and ``vp / s``, and two terms in the tangent part of ∇f,
+    which are taken out.
+    """
+    point = vector.point
+    u, s, _ = point
+    left, right = lifted(*lifted_velocity(vector))
+    left = left / np.sqrt(s) - u @ (gtu.T @ vector.vp / s)
+    right = right / np.sqrt(s) - gtu @ (vector.core / s)
+    result = from_products(point, left, right)
+    return TangentVector(point, result.core, result.up, reject(point.vt.T, right))
+
+
+def _inverse_gaps(s: Array) -> Array:
+    """The matrix 1 / (s[j] - s[i]), with 0 within clusters."""
+    gaps = s - s[:, None]
+    apart = np.abs(gaps) > _CLUSTER * (s + s[:, None])
+    return np.divide(1.0, gaps, out=np.zeros_like(gaps), where=apart)

@@ -1,0 +1,55 @@
+"""Smooth parametrisations of a set of bounded rank by unconstrained factors."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..linalg.arrays import EPS, Array
+from ..linalg.dense import product_svd
+from .factor_calculus import Pair
+from .point import Point, truncated
+
+
+class Lift(ABC):
+    """A map from one array of factors to X = L Rᵀ, with (L, R) linear in it."""
+
+    @abstractmethod
+    def split(self, factors: Array) -> Pair:
+        """Return (L, R)."""
+
+    @abstractmethod
+    def join(self, left: Array, right: Array) -> Array:
+        """The adjoint of `split`, which carries derivatives back to the factors."""
+
+    @abstractmethod
+    def balanced(self, point: Point) -> Array:
+        """The factors with L = U √S and R = V √S."""
+
+    @abstractmethod
+    def _decompose(self, factors: Array) -> Point:
+        """The thin SVD of X."""
+
+    def point(self, factors: Array) -> Point:
+        """X as a point, less the singular values that are lost in rounding."""
+        point = self._decompose(factors)
+        floor = 4 * EPS * point.s.max(initial=0.0)
+        return truncated(point, int(np.count_nonzero(point.s > floor)))
+
+
+class ProductLift(Lift):
+    """(L, R) ↦ L Rᵀ, with the m rows of L stacked on those of R."""
+
+    def __init__(self, m: int) -> None:
+        self._m = m
+
+    def split(self, factors: Array) -> Pair:
+        return factors[: self._m], factors[self._m :]
+
+    def join(self, left: Array, right: Array) -> Array:
+        return np.concatenate([left, right])
+
+    def balanced(self, point: Point) -> Array:
+        return self.join(point.u, point.vt.T) * np.sqrt(point.s)
+
+    def _decompose(self, factors: Array) -> Point:
+        return Point(*product_svd(*self.split(factors)))

@@ -1,0 +1,128 @@
+"""A matrix of low rank, held as its compact SVD."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..linalg.arrays import (
+    Array,
+    Shape,
+    checked_integer,
+    finite_array,
+    require_dense_fits,
+)
+from ..linalg.dense import random_complement, thin_qr
+from ..linalg.operators import LowRank
+
+_ENTRIES_AT_ONCE = 2**16
+
+
+class Point(NamedTuple):
+    """The matrix ``X = (u * s) @ vt`` of rank k, where k may be 0.
+
+    Attributes:
+        u: Shape (m, k), with orthonormal columns.
+        s: Shape (k,), positive and descending.
+        vt: Shape (k, n), with orthonormal rows.
+    """
+
+    u: Array
+    s: Array
+    vt: Array
+
+    def to_dense(self) -> Array:
+        """Return X as an m-by-n array."""
+        require_dense_fits(shape_of(self), "ask for point.entries(rows, cols) instead")
+        return (self.u * self.s) @ self.vt
+
+    def entries(self, rows: ArrayLike, cols: ArrayLike) -> Array:
+        """Return ``X[rows, cols]`` without forming X. The indices broadcast."""
+        i, j = np.broadcast_arrays(rows, cols)
+        for name, index, size in zip(
+            ("rows", "cols"), (i, j), shape_of(self), strict=True
+        ):
+            if index.size and index.dtype.kind not in "iu":
+                raise TypeError(f"{name} must hold integers, got dtype {index.dtype}.")
+            if index.size and not -size <= int(index.min()) <= int(index.max()) < size:
+                raise IndexError(f"{name} must hold indices below {size}.")
+        values = np.empty(i.size)
+        flat_i, flat_j, v = i.ravel(), j.ravel(), self.vt.T
+        for start in range(0, i.size, _ENTRIES_AT_ONCE):
+            part = slice(start, start + _ENTRIES_AT_ONCE)
+            values[part] = (self.u[flat_i[part]] * v[flat_j[part]]) @ self.s
+        return values.reshape(i.shape)
+
+    def padded(self, r: int) -> tuple[Array, Array, Array]:
+        """Return ``(u, s, vt)`` for the same X, with exactly ``r`` columns.
+
+        The new singular values are 0 and the factors stay orthonormal.
+        """
+        u, s, vt = self
+        extra = checked_integer(r, "r", len(s), min(shape_of(self))) - len(s)
+        if extra == 0:
+            return u, s, vt
+        # One seed for both sides keeps a symmetric point symmetric.
+        u, v = (
+            np.hstack([f, random_complement(f, extra, np.random.default_rng(0))])
+            for f in (u, vt.T)
+        )
+        return u, np.concatenate([s, np.zeros(extra)]), v.T
+
+
+def shape_of(point: Point) -> Shape:
+    return len(point.u), point.vt.shape[1]
+
+
+def truncated(point: Point, rank: int) -> Point:
+    """The nearest point of rank at most ``rank``."""
+    u, s, vt = point
+    if rank >= len(s):
+        return point
+    return Point(
+        np.ascontiguousarray(u[:, :rank]), s[:rank], np.asfortranarray(vt[:rank])
+    )
+
+
+def as_low_rank(point: Point) -> LowRank:
+    return LowRank(point.u * point.s, point.vt.T)
+
+
+def difference(a: Point, b: Point) -> tuple[Array, Array]:
+    """``a - b`` as ``left @ right.T``, with ``right`` orthonormal.
+
+    The subtraction happens entry by entry in ``left``, so its norm is accurate
+    even for points that are close.
+    """
+    right, coefficients = thin_qr(np.hstack([a.vt.T, b.vt.T]))
+    return np.hstack([a.u * a.s, -b.u * b.s]) @ coefficients.T, right
+
+
+def is_triple(value: Any) -> bool:
+    """Whether ``value`` looks like ``(u, s, vt)`` and not like three rows."""
+    if not (isinstance(value, tuple | list) and len(value) == 3):
+        return False
+    try:
+        return np.ndim(value[0]) == 2
+    except ValueError:
+        return False
+
+
+def read_triple(value: Any, name: str) -> Point:
+    """Check the shapes and values of ``(u, s, vt)``, but not that it is an SVD."""
+    u, s, vt = (finite_array(factor, name) for factor in value)
+    if not (s.ndim == 1 and vt.ndim == 2 and u.shape[1] == len(s) == len(vt)):
+        raise ValueError(
+            f"{name} must be (u, s, vt) with shapes (m, k), (k,) and (k, n), "
+            f"got {u.shape}, {s.shape} and {vt.shape}."
+        )
+    return Point(u, s, vt)
+
+
+def is_compact_svd(point: Point) -> bool:
+    u, s, vt = point
+    identity = np.eye(len(s))
+    gaps = (np.abs(gram - identity).max(initial=0.0) for gram in (u.T @ u, vt @ vt.T))
+    return bool((s > 0).all() and (np.diff(s) <= 0).all() and max(gaps) < 1e-12)

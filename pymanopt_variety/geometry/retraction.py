@@ -1,0 +1,90 @@
+"""The truncated SVD of a point plus a tangent vector, in O((m + n) r²)."""
+
+import numpy as np
+
+from ..linalg.arrays import EPS, Array
+from ..linalg.dense import svd, thin_qr
+from .point import Point
+from .tangent import TangentVector
+
+
+def retract(point: Point, vector: TangentVector, rank: int) -> Point:
+    """The nearest matrix of rank at most ``rank`` to ``point + vector``."""
+    k = len(point.s)
+    if vector.normal is None:
+        result = _through_gram_matrices(point, vector) if k else point
+        if result is not None:
+            return result
+    left, core, right = sum_in_bases(point, vector)
+    x, s, yt = svd(core)
+    k = surviving_rank(point, s[:rank])
+    return Point(left @ x[:, :k], s[:k], (right @ yt[:k].T).T)
+
+
+def sum_in_bases(point: Point, vector: TangentVector) -> tuple[Array, Array, Array]:
+    """Write ``point + vector`` as ``left @ core @ right.T`` with orthonormal sides."""
+    u, s, vt = point
+    k = len(s)
+    lefts, rights = [u, vector.up], [vt.T, vector.vp]
+    if vector.normal:
+        lefts.append(vector.normal.left)
+        rights.append(vector.normal.right)
+    # u and up are factored together: where up is rank deficient, a QR of up
+    # alone would invent columns that are not orthogonal to u.
+    left, a = thin_qr(np.hstack(lefts))
+    right, b = thin_qr(np.hstack(rights))
+    core = (a[:, :k] @ (np.diag(s) + vector.core) + a[:, k : 2 * k]) @ b[:, :k].T
+    core += a[:, :k] @ b[:, k : 2 * k].T + a[:, 2 * k :] @ b[:, 2 * k :].T
+    return left, core, right
+
+
+def surviving_rank(old: Point, s: Array) -> int:
+    """How many of the singular values ``s`` that a step produced are nonzero.
+
+    A value at rounding level counts as zero if the step created it or cancelled
+    a sizeable one. One that has decayed step by step stays until it is exactly
+    zero, as it would in exact arithmetic: rounding must not become a hidden
+    rank reduction in the methods that have none.
+    """
+    noise = 32 * EPS * max(s.max(initial=0.0), old.s.max(initial=0.0))
+    floor = np.full(len(s), noise)
+    decayed = np.flatnonzero(old.s[: len(s)] < 1e4 * noise)
+    floor[decayed] = 0.0
+    alive = s > floor
+    return len(s) if alive.all() else int(alive.argmin())
+
+
+def _through_gram_matrices(point: Point, vector: TangentVector) -> Point | None:
+    """The common case, without a QR; ``None`` where it would lose accuracy.
+
+    The small SVD needs only triangular factors of the Gram matrices of ``up``
+    and ``vp``. The new U is (X + Z) V / σ, in which they are never inverted.
+    """
+    u, s, vt = point
+    k = len(s)
+    identity = np.eye(k)
+    grams = np.array([vector.up.T @ vector.up, vector.vp.T @ vector.vp])
+    # The shift lets Cholesky pass over rank-deficient blocks.
+    shift = 4 * EPS * grams.max() + 1e-300
+    try:
+        lower_u, lower_v = np.linalg.cholesky(grams + shift * identity)
+    except np.linalg.LinAlgError:
+        return None
+    core = np.zeros((2 * k, 2 * k))
+    core[:k, :k] = vector.core + s * identity
+    core[k:, :k], core[:k, k:] = lower_u.T, lower_v
+    x, sigma, yt = svd(core)
+    x, sigma, y = x[:k, :k], sigma[:k], yt[:k, :k].T
+    if not sigma[-1] > max(1e-9 * max(sigma[0], s[0]), 1e-130):
+        return None
+    factors = []
+    for factor in (
+        u @ x + vector.up @ (y / sigma),
+        vt.T @ y + vector.vp @ (x / sigma),
+    ):
+        gap = factor.T @ factor - identity
+        if not np.abs(gap).max() < 1e-12:
+            return None
+        # One Newton-Schulz step, so that errors do not add up over a long run.
+        factors.append(factor @ (identity - 0.5 * gap))
+    return Point(factors[0], sigma, factors[1].T)

@@ -1,0 +1,110 @@
+"""Tangent vectors, held in factors."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.arrays import Array, inner
+from ..linalg.operators import LowRank
+from .point import Point
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class TangentVector:
+    """The matrix ``u @ core @ vt + up @ vt + u @ vp.T + normal`` at ``(u, s, vt)``.
+
+    Vectors at one point can be added, subtracted and scaled.
+
+    Attributes:
+        point: The point of rank k at which the vector is attached.
+        core: Shape (k, k).
+        up: Shape (m, k), orthogonal to ``u``.
+        vp: Shape (n, k), orthogonal to ``vt.T``.
+        normal: The part that raises the rank, orthogonal to ``u`` and ``vt``;
+            ``None`` for a vector that is tangent to the matrices of rank k.
+    """
+
+    point: Point
+    core: Array
+    up: Array
+    vp: Array
+    normal: LowRank | None = None
+
+    # Makes ``np.float64(2) * vector`` defer to ``__rmul__``.
+    __array_ufunc__ = None
+
+    def to_dense(self) -> Array:
+        """Return the vector as an m-by-n array."""
+        return in_factors(self).to_dense()
+
+    def __mul__(self, factor: float) -> TangentVector:
+        normal = self.normal and LowRank(factor * self.normal.left, self.normal.right)
+        return TangentVector(
+            self.point, factor * self.core, factor * self.up, factor * self.vp, normal
+        )
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> TangentVector:
+        return self * (1 / divisor)
+
+    def __neg__(self) -> TangentVector:
+        return self * -1.0
+
+    def __add__(self, other: TangentVector) -> TangentVector:
+        require_attached(other, self.point)
+        a, b = self.normal, other.normal
+        normal = a or b
+        if a and b:
+            normal = LowRank(np.hstack([a.left, b.left]), np.hstack([a.right, b.right]))
+        core, up, vp = self.core + other.core, self.up + other.up, self.vp + other.vp
+        return TangentVector(self.point, core, up, vp, normal)
+
+    def __sub__(self, other: TangentVector) -> TangentVector:
+        return self + -other
+
+
+def from_products(point: Point, zv: Array, ztu: Array) -> TangentVector:
+    """Project Z on the tangent space of the stratum, given Z V and Zᵀ U."""
+    u, _, vt = point
+    core = u.T @ zv
+    return TangentVector(point, core, zv - u @ core, ztu - vt.T @ core.T)
+
+
+def in_factors(vector: TangentVector) -> LowRank:
+    u, _, vt = vector.point
+    left, right = [u @ vector.core + vector.up, u], [vt.T, vector.vp]
+    if vector.normal:
+        left.append(vector.normal.left)
+        right.append(vector.normal.right)
+    return LowRank(np.concatenate(left, axis=1), np.concatenate(right, axis=1))
+
+
+def inner_product(a: TangentVector, b: TangentVector) -> float:
+    """The Frobenius inner product of two vectors at one point."""
+    value = inner(a.core, b.core) + inner(a.up, b.up) + inner(a.vp, b.vp)
+    return value + a.normal.inner(b.normal) if a.normal and b.normal else value
+
+
+def length(vector: TangentVector) -> float:
+    return math.sqrt(max(inner_product(vector, vector), 0.0))
+
+
+def require_attached(vector: TangentVector, point: Point) -> None:
+    """Refuse a vector whose blocks refer to other bases than those of ``point``."""
+    if not isinstance(vector, TangentVector):
+        raise TypeError(
+            f"Expected a tangent vector, got {type(vector).__name__}: make one with "
+            "tangent_cone_projection(point, matrix)."
+        )
+    u, _, vt = vector.point
+    if u is point.u and vt is point.vt:
+        return
+    if not (np.array_equal(u, point.u) and np.array_equal(vt, point.vt)):
+        raise ValueError(
+            "The tangent vector belongs to another point: move it with "
+            "transport(point_a, point_b, vector)."
+        )
