@@ -1,0 +1,1 @@
+"""Each kind of problem, turned into the one interface that optimizers use."""

@@ -1,0 +1,124 @@
+"""Everything that depends on pymanopt's backends or on how it wraps functions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import autograd
+import numpy as np
+import pymanopt
+from pymanopt.manifolds import FixedRankEmbedded
+
+from ..geometry.bounded_rank import BoundedRankSet
+from ..geometry.determinantal import DeterminantalVariety
+from ..linalg.arrays import Array, real_array
+
+Arrays: TypeAlias = Sequence[Array]
+
+
+def feasible_set(problem: Any) -> BoundedRankSet:
+    """The set on which to solve a pymanopt problem."""
+    if not isinstance(problem, pymanopt.Problem):
+        raise TypeError(
+            f"Expected a pymanopt.Problem, got {type(problem).__name__}: make one with "
+            "pymanopt.Problem, matrix_problem or completion_problem."
+        )
+    manifold = problem.manifold
+    if isinstance(manifold, BoundedRankSet):
+        return manifold
+    if isinstance(manifold, FixedRankEmbedded):
+        return DeterminantalVariety(manifold._m, manifold._n, manifold._k)
+    raise TypeError(
+        f"The problem is on the manifold '{manifold}': define it on "
+        "DeterminantalVariety or FixedRankEmbedded, or use a solver of pymanopt."
+    )
+
+
+class Differentiable:
+    """A problem's cost and derivatives, as functions of a list of arrays."""
+
+    def __init__(self, problem: Any) -> None:
+        self._problem = problem
+        self._single = problem.manifold.point_layout == 1
+        self._function = problem.cost.__wrapped__
+        try:
+            self._gradient = problem.euclidean_gradient.__wrapped__
+        except NotImplementedError:
+            raise TypeError(
+                "The cost has no gradient: decorate it with an autodiff backend such "
+                "as pymanopt.function.autograd, or supply its Euclidean gradient. A "
+                "Riemannian one says nothing of the directions that raise the rank."
+            ) from None
+        self.hand_written = isinstance(self._gradient, type(self._function))
+        self._hessian = self._find_hessian()
+        # Calling autograd directly lets the derivatives reuse the cost's trace.
+        self._traced = not self.hand_written and "Autograd" in str(self._function)
+
+    def _find_hessian(self) -> Any:
+        try:
+            hessian = self._problem.euclidean_hessian.__wrapped__.__wrapped__
+        except NotImplementedError:
+            return None
+        self._hessian_is_hand_written = isinstance(hessian, type(self._function))
+        if self._hessian_is_hand_written:
+            # FixedRankEmbedded hands such a function another kind of direction.
+            on_fixed_rank = isinstance(self._problem.manifold, FixedRankEmbedded)
+            return None if on_fixed_rank else hessian
+        # A cost that comes with its gradient need not be traceable.
+        return None if self.hand_written else hessian
+
+    def value(self, args: Arrays) -> tuple[float, Callable[[], Arrays] | None]:
+        """The cost, and where it comes cheaply, a function for the gradient."""
+        if not self._traced:
+            return _scalar(self._function(*args)), None
+        try:
+            backward, value = autograd.make_vjp(self._packed)(tuple(args))
+            cost = _scalar(value)
+        except Exception as error:
+            _scalar(self._function(*args))  # A fault of the cost itself shows here.
+            raise TypeError(
+                "autograd cannot differentiate the cost. Write it with 'import "
+                "autograd.numpy as np' in place of plain numpy, and without assigning "
+                f"into arrays; or supply the gradient. autograd said: {error}"
+            ) from error
+        return cost, lambda: backward(np.ones_like(value))
+
+    def gradient(self, args: Arrays) -> Arrays:
+        if self._traced:
+            _, backward = self.value(args)
+            assert backward is not None
+            return backward()
+        return self._checked(self._gradient(*args), args, "gradient")
+
+    def hessian_at(self, args: Arrays) -> Callable[[Arrays], Arrays] | None:
+        """The Hessian product at ``args``, if the problem has one."""
+        if self._hessian is None:
+            return None
+        if self._traced and not self._hessian_is_hand_written:
+            product, _ = autograd.make_vjp(autograd.grad(self._packed))(tuple(args))
+            return lambda direction: product(tuple(direction))
+        return lambda direction: self._checked(
+            self._hessian(*(arg.copy() for arg in args), *direction), args, "Hessian"
+        )
+
+    def _packed(self, args: Any) -> Any:
+        return self._function(*args)
+
+    def _checked(self, values: Any, args: Arrays, name: str) -> Arrays:
+        values = [values] if self._single else values
+        wanted = [arg.shape for arg in args]
+        got = list(map(np.shape, values)) if isinstance(values, list | tuple) else None
+        if got != wanted:
+            raise ValueError(
+                f"The {name} must return one array for each argument of the cost, with "
+                f"shapes {wanted}; it returned {got or type(values).__name__}."
+            )
+        # Copies, since a hand-written function may reuse its output buffer.
+        return [real_array(value, f"The {name}").copy() for value in values]
+
+
+def _scalar(value: Any) -> float:
+    array = real_array(value, "The cost")
+    if value is None or array.size != 1:
+        got = "None" if value is None else f"shape {array.shape}"
+        raise TypeError(f"The cost must return one number, got {got}: return a sum.")
+    return float(array.item())

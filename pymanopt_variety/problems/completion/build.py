@@ -1,0 +1,58 @@
+"""`completion_problem`, and the choice between its two implementations."""
+
+from typing import Any
+
+from ...geometry.determinantal import DeterminantalVariety
+from ...linalg.arrays import checked_number
+from ..objective import Objective
+from ..problem import ObjectiveProblem
+from .dense import DenseCompletion
+from .losses import Loss, read_loss
+from .observations import Observations, read_observations
+from .ridge import Ridged
+
+# Above this share of observed entries, BLAS on the whole matrix is as fast.
+_DENSE_SHARE = 0.5
+# A matrix this small is not worth the wait for a compiler.
+_SMALL_SIZE = 4096
+
+
+def completion_problem(
+    data: Any,
+    rank: int,
+    *,
+    weights: Any = None,
+    ridge: float = 0.0,
+    loss: str = "squared",
+) -> ObjectiveProblem:
+    """Make the ``pymanopt.Problem`` of fitting a matrix to observed entries.
+
+    The cost is ``½ Σ W_ij (X_ij - A_ij)² + ½ ridge ‖X‖²``, summed over the
+    observed entries of A. The data is copied.
+
+    Args:
+        data: An array or nested list with NaN for missing entries, a masked
+            array, a DataFrame, or a sparse matrix whose stored entries, explicit
+            zeros included, are the observed ones.
+        rank: The bound r on the rank.
+        weights: W, of the data's shape and in any of its forms; 1 by default. An
+            entry of weight 0 counts as missing.
+        ridge: The weight of the penalty on all of X.
+        loss: The name of the loss of one entry.
+    """
+    ridge = checked_number(ridge, "ridge", "[0, inf)")
+    entry_loss = read_loss(loss)
+    observed = read_observations(data, weights)
+    fit = _fit(DeterminantalVariety(*observed.shape, rank), observed, entry_loss)
+    return ObjectiveProblem(Ridged(fit, ridge) if ridge else fit)
+
+
+def _fit(
+    variety: DeterminantalVariety, observed: Observations, loss: Loss
+) -> Objective:
+    size = observed.shape[0] * observed.shape[1]
+    if size <= _SMALL_SIZE or len(observed.values) > _DENSE_SHARE * size:
+        return DenseCompletion(variety, observed, loss)
+    from .compiled import CompiledCompletion  # Imports numba.
+
+    return CompiledCompletion(variety, observed, loss)

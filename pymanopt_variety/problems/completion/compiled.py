@@ -1,0 +1,119 @@
+"""The completion cost through compiled passes over the entries. Imports numba."""
+
+from contextlib import AbstractContextManager
+from functools import cached_property
+
+import numpy as np
+
+from ...geometry.bounded_rank import BoundedRankSet
+from ...geometry.factor_calculus import Pair
+from ...geometry.point import Point
+from ...linalg.arrays import Array, norm, require_dense_fits
+from ...linalg.operators import Operator, Primed
+from ...linalg.threads import serial_blas
+from ..objective import Evaluation, Objective
+from . import kernels
+from .lanes import blank, padded, width_for
+from .losses import Loss
+from .observations import Observations
+from .passes import Passes
+
+
+class CompiledCompletion(Objective):
+    """Takes O(r) time for each entry, and stores nothing for it in a plain step."""
+
+    def __init__(
+        self,
+        variety: BoundedRankSet,
+        observed: Observations,
+        loss: Loss,
+        threads: int | None = None,
+    ) -> None:
+        self.variety, self.observed, self.loss = variety, observed, loss
+        self.passes = Passes(observed, threads)
+        self.data = (observed.values, self.passes.weights, loss)
+
+    def evaluate(self, point: Point) -> Evaluation:
+        return _CompiledEvaluation(self, point)
+
+    def working(self) -> AbstractContextManager[None]:
+        return serial_blas
+
+    def derivatives(self, point: Point, *, second: bool) -> Pair:
+        """The first derivative at each entry, and the second or an empty array."""
+        u, s, vt = point
+        width, count = width_for(len(s)), len(self.observed.values)
+        result = np.empty(count), np.empty(count if second else 0)
+        factors = padded(u * s, width), padded(vt.T, width)
+        self.passes.run(kernels.derivatives, width, *self.data, *factors, *result)
+        return result
+
+
+class _SparseGradient(Operator):
+    """∇f, whose entries are stored once a product with new vectors is asked for."""
+
+    def __init__(self, objective: CompiledCompletion, point: Point) -> None:
+        self._objective, self._point = objective, point
+        self.shape = objective.variety.shape
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return self._objective.derivatives(self._point, second=False)[0]
+
+    def products(self, y: Array, zt: Array) -> Pair:
+        passes, (m, n) = self._objective.passes, self.shape
+        gz: Array = np.empty((m, 0))
+        gty: Array = np.empty((n, 0))
+        if len(zt):
+            width = width_for(len(zt))
+            gz = blank(m, width)
+            passes.run(kernels.times, width, self._slopes, padded(zt.T, width), gz)
+        if y.shape[1]:
+            width = width_for(y.shape[1])
+            gty = passes.column_sums(
+                kernels.transpose_times, width, self._slopes, padded(y, width)
+            )
+        return _leading(gz, len(zt)), _leading(gty, y.shape[1])
+
+    def to_dense(self) -> Array:
+        require_dense_fits(self.shape, "work with the factors")
+        return self._objective.observed.scattered(self._slopes)
+
+    def norm(self) -> float:
+        return norm(self._slopes)
+
+
+class _CompiledEvaluation(Evaluation):
+    def __init__(self, objective: CompiledCompletion, point: Point) -> None:
+        self._objective = objective
+        u, s, vt = point
+        width = width_for(len(s))
+        factors = padded(u * s, width), padded(u, width), padded(vt.T, width)
+        costs, gv = np.empty(len(u)), blank(len(u), width)
+        gtu = objective.passes.column_sums(
+            kernels.cost_and_products, width, *objective.data, *factors, costs, gv
+        )
+        self._products = _leading(gv, len(s)), _leading(gtu, len(s))
+        super().__init__(objective, point, float(costs.sum()))
+
+    def _gradient(self) -> Operator:
+        operator = _SparseGradient(self._objective, self.point)
+        return Primed(operator, self.point.u, self.point.vt, self._products)
+
+    @cached_property
+    def _second_order(self) -> tuple[Array, ...]:
+        """Both derivatives at the entries, then L and R, padded for rank r."""
+        width = width_for(self.objective.variety.max_rank)
+        factors = (padded(f, width) for f in self.balanced(len(self.point.s)))
+        return *self._objective.derivatives(self.point, second=True), *factors
+
+    def lifted_hessian(self, a: Array, b: Array) -> Pair:
+        width = width_for(self.objective.variety.max_rank)
+        left = blank(len(a), width)
+        args = *self._second_order, padded(a, width), padded(b, width), left
+        right = self._objective.passes.column_sums(kernels.lifted_hessian, width, *args)
+        return _leading(left, a.shape[1]), _leading(right, a.shape[1])
+
+
+def _leading(block: Array, columns: int) -> Array:
+    return np.ascontiguousarray(block[:, :columns])

@@ -1,0 +1,153 @@
+"""Rows of a factor as SIMD values, for the compiled kernels. Imports numba.
+
+A loop over the ten or so columns of a factor is too short for LLVM's
+vectoriser, and keeps its sums in memory. Treating a whole row as one vector
+value makes a pass over the entries about three times faster, on any processor
+that LLVM knows.
+
+The length of a vector must be known when compiling. It travels as ``width``, a
+tuple of that many zeros, because the length of a tuple is part of its type.
+Factors are padded to a few standard widths, so that few variants are compiled.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+from ...linalg.arrays import Array
+
+F = TypeVar("F", bound=Callable[..., object])
+Width: TypeAlias = tuple[int, ...]
+
+# Sums may be reordered, but NaN and infinity keep their meaning.
+_FLAGS = ("reassoc", "contract", "nsz")
+OPTIONS = {"fastmath": set(_FLAGS), "error_model": "numpy"}
+_DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
+
+
+def kernel(function: F) -> F:
+    """Compile a function on first use, cached on disk where that is possible."""
+    try:
+        return cast(F, numba.njit(nogil=True, cache=True, **OPTIONS)(function))
+    except RuntimeError:  # No folder for the cache can be written.
+        return cast(F, numba.njit(nogil=True, **OPTIONS)(function))
+
+
+def thread_count() -> int:
+    """The number of usable cores, or ``NUMBA_NUM_THREADS`` if that is set."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def width_for(columns: int) -> Width:
+    step = 4 if columns <= 4 else 8 if columns <= 32 else 32
+    return (0,) * (step * max(1, -(-columns // step)))
+
+
+def blank(rows: int, width: Width) -> Array:
+    """Zeros whose rows start on cache lines."""
+    size = rows * len(width)
+    buffer = np.zeros(size + 8)
+    offset = -buffer.__array_interface__["data"][0] % 64 // 8
+    return buffer[offset : offset + size].reshape(rows, len(width))
+
+
+def padded(factor: Array, width: Width) -> Array:
+    result = blank(len(factor), width)
+    result[:, : factor.shape[1]] = factor
+    return result
+
+
+class _Row(types.Type):
+    def __init__(self, size: int) -> None:
+        self.size = size
+        super().__init__(f"Row({size})")
+
+
+@register_model(_Row)
+class _RowModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, row: _Row) -> None:
+        super().__init__(manager, row, ir.VectorType(_DOUBLE, row.size))
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return intrinsic(definition)
+
+
+def _address(context: Any, builder: Any, kind: Any, args: Any, size: int) -> Any:
+    """A pointer to row ``args[1]`` of the padded array ``args[0]``."""
+    data = context.make_array(kind)(context, builder, args[0]).data
+    start = builder.gep(data, [builder.mul(args[1], args[1].type(size))])
+    return builder.bitcast(start, ir.VectorType(_DOUBLE, size).as_pointer())
+
+
+@_intrinsic
+def load(_: Any, array: Any, i: Any, width: Any) -> Any:
+    """``array[i]``."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(
+            _address(context, builder, array, args, len(width)), align=8
+        )
+
+    return _Row(len(width))(array, types.intp, width), emit
+
+
+@_intrinsic
+def store(_: Any, array: Any, i: Any, row: Any) -> Any:
+    """``array[i] = row``."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        builder.store(
+            args[2], _address(context, builder, array, args, row.size), align=8
+        )
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, row), emit
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, i: Any, width: Any) -> Any:
+    """Start to bring ``array[i]`` into the cache."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, _INT, _INT, _INT])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        row = builder.bitcast(_address(context, builder, array, args, len(width)), byte)
+        for line in range(0, min(8 * len(width), 256), 64):
+            builder.call(fetch, [builder.gep(row, [_INT(line)]), *map(_INT, (0, 3, 1))])
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, width), emit
+
+
+@_intrinsic
+def axpy(_: Any, a: Any, x: Any, y: Any) -> Any:
+    """``a * x + y``, for a number ``a``."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        first = builder.insert_element(args[1].type(None), args[0], _INT(0))
+        spread = builder.shuffle_vector(first, first, ir.VectorType(_INT, x.size)(None))
+        product = builder.fmul(spread, args[1], flags=_FLAGS)
+        return builder.fadd(product, args[2], flags=_FLAGS)
+
+    return x(types.float64, x, x), emit
+
+
+@_intrinsic
+def dot(_: Any, x: Any, y: Any) -> Any:
+    """``x @ y``."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLE, [_DOUBLE, args[0].type])
+        name = f"llvm.vector.reduce.fadd.v{x.size}f64"
+        add_up = cgutils.get_or_insert_function(builder.module, kind, name)
+        product = builder.fmul(args[0], args[1], flags=_FLAGS)
+        return builder.call(add_up, [_DOUBLE(-0.0), product], fastmath=_FLAGS)
+
+    return types.float64(x, x), emit

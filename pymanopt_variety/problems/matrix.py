@@ -1,0 +1,114 @@
+"""Costs written as a function of the dense matrix."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymanopt
+from pymanopt.manifolds import Euclidean
+
+from ..geometry.bounded_rank import BoundedRankSet
+from ..geometry.factor_calculus import Pair
+from ..geometry.point import Point
+from ..linalg.arrays import Array, require_dense_fits
+from ..linalg.operators import Explicit, Operator, Primed
+from .backend import Arrays, Differentiable
+from .objective import Evaluation, Objective
+from .problem import ObjectiveProblem
+
+
+def matrix_problem(
+    variety: BoundedRankSet,
+    cost: Callable[[Any], Any],
+    *,
+    gradient: Callable[[Any], Any] | None = None,
+    hessian: Callable[[Any, Any], Any] | None = None,
+    backend: Callable[..., Any] = pymanopt.function.autograd,
+) -> ObjectiveProblem:
+    """Make a ``pymanopt.Problem`` from a function of the dense matrix X.
+
+    Args:
+        variety: The feasible set.
+        cost: ``cost(X)``, a plain function without a decorator.
+        gradient: ``gradient(X)``, an array like X. By default ``backend``
+            differentiates the cost.
+        hessian: ``hessian(X, dX)``, the derivative of the gradient along ``dX``.
+            By default it comes from ``backend``, or from finite differences if
+            ``gradient`` is given.
+        backend: The pymanopt decorator for the array library that the three
+            functions are written in.
+    """
+    if not isinstance(variety, BoundedRankSet):
+        raise TypeError(
+            f"matrix_problem needs a set of bounded rank, got {variety}: pass "
+            "DeterminantalVariety(m, n, r)."
+        )
+    for name, function in {
+        "cost": cost,
+        "gradient": gradient,
+        "hessian": hessian,
+    }.items():
+        if not callable(function) and (function is not None or name == "cost"):
+            raise TypeError(f"{name} must be a function of X, got {function!r}.")
+    require_dense_fits(
+        variety.shape, "write the cost in (u, s, vt), or use completion_problem"
+    )
+    space = Euclidean(*variety.shape)
+    decorate = backend(space)
+    # The lambdas hide signatures that pymanopt refuses, such as those of partials.
+    ambient = pymanopt.Problem(
+        space,
+        decorate(lambda x: cost(x)),
+        euclidean_gradient=gradient and decorate(lambda x: gradient(x)),
+        euclidean_hessian=hessian and decorate(lambda x, dx: hessian(x, dx)),
+    )
+    return ObjectiveProblem(_MatrixObjective(variety, Differentiable(ambient)))
+
+
+class DenseEvaluation(Evaluation):
+    """An evaluation whose gradient and Hessian products are dense arrays."""
+
+    def _primed(self, gradient: Array) -> Operator:
+        u, _, vt = self.point
+        operator = Explicit(gradient)
+        return Primed(operator, u, vt, operator.products(u, vt))
+
+    def _lift(self, hessian: Callable[[Array], Array], a: Array, b: Array) -> Pair:
+        left, right = self.balanced(a.shape[1])
+        change = hessian(np.hstack([a, left]) @ np.hstack([right, b]).T)
+        gb, gta = self.gradient.products(a, b.T)
+        return change @ right + gb, change.T @ left + gta
+
+
+class _MatrixObjective(Objective):
+    def __init__(self, variety: BoundedRankSet, function: Differentiable) -> None:
+        self.variety, self.function = variety, function
+        self.gradient_is_hand_written = function.hand_written
+
+    def evaluate(self, point: Point) -> Evaluation:
+        return _MatrixEvaluation(self, point)
+
+
+class _MatrixEvaluation(DenseEvaluation):
+    # X is formed anew for each call, so a function may overwrite its argument.
+    def __init__(self, objective: _MatrixObjective, point: Point) -> None:
+        self._function = objective.function
+        cost, self._backward = self._function.value([point.to_dense()])
+        super().__init__(objective, point, cost)
+
+    def _gradient(self) -> Operator:
+        backward, self._backward = self._backward, None  # Frees the trace.
+        if backward:
+            return self._primed(backward()[0])
+        return self._primed(self._function.gradient([self.point.to_dense()])[0])
+
+    @cached_property
+    def _hessian(self) -> Callable[[Arrays], Arrays] | None:
+        return self._function.hessian_at([self.point.to_dense()])
+
+    def lifted_hessian(self, a: Array, b: Array) -> Pair:
+        hessian = self._hessian
+        if hessian is None:
+            return super().lifted_hessian(a, b)
+        return self._lift(lambda direction: hessian([direction])[0], a, b)

@@ -1,0 +1,61 @@
+"""The three measures of stationarity."""
+
+from functools import cached_property
+from typing import Any
+
+from ..geometry.bounded_rank import normal_distance, regular_normal_distance
+from ..geometry.tangent import length
+from ..linalg.operators import Negated
+from .objective import Evaluation
+from .problem import evaluate_given_point
+
+
+class Stationarity:
+    """How far a point is from being stationary, in three senses.
+
+    At rank r the three agree. Below it they need different parts of the spectrum
+    of ∇f, so each is computed when it is first read.
+    """
+
+    def __init__(self, at: Evaluation) -> None:
+        self._variety, self._point = at.objective.variety, at.point
+        self._descent = Negated(at.gradient)
+
+    @cached_property
+    def bouligand(self) -> float:
+        """The norm of the projection of -∇f on the tangent cone."""
+        variety = self._variety
+        return length(
+            variety.tangent_cone_projection(self._point, self._descent, tol=1e-8)
+        )
+
+    @cached_property
+    def regular_normal_distance(self) -> float:
+        """The distance from -∇f to the regular normal cone."""
+        return regular_normal_distance(self._variety, self._point, self._descent)
+
+    @cached_property
+    def mordukhovich(self) -> float:
+        """The distance from -∇f to the normal cone."""
+        return normal_distance(self._variety, self._point, self._descent)
+
+    def __repr__(self) -> str:
+        return (
+            f"Stationarity(bouligand={self.bouligand:.6g}, "
+            f"regular_normal_distance={self.regular_normal_distance:.6g}, "
+            f"mordukhovich={self.mordukhovich:.6g})"
+        )
+
+
+def stationarity(problem: Any, point: Any) -> Stationarity:
+    """Measure how far a point is from being stationary for a problem.
+
+    ``bouligand`` and ``regular_normal_distance`` vanish exactly at B-stationary
+    points, and ``mordukhovich`` at M-stationary ones. The first two can be tiny
+    beside a point of lower rank where they are large.
+
+    Args:
+        problem: Any problem that the optimizers accept.
+        point: A point, a tuple ``(u, s, vt)`` or a matrix of rank at most r.
+    """
+    return Stationarity(evaluate_given_point(problem, point, "point"))

@@ -1,0 +1,91 @@
+"""The one interface through which optimizers reach a cost."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+
+import numpy as np
+
+from ..geometry.bounded_rank import BoundedRankSet
+from ..geometry.factor_calculus import Pair
+from ..geometry.lift import ProductLift
+from ..geometry.point import Point
+from ..linalg.arrays import EPS, Array, norm
+from ..linalg.operators import Operator
+
+
+class Objective(ABC):
+    """A smooth cost f on a set of bounded rank."""
+
+    variety: BoundedRankSet
+    #: Whether the user wrote the gradient, so that it may not be that of the cost.
+    gradient_is_hand_written = False
+
+    @abstractmethod
+    def evaluate(self, point: Point) -> Evaluation:
+        """Compute f at a point. The value may be NaN or infinite."""
+
+    def validate(self, start: Point, *, needs_whole_gradient: bool = False) -> None:  # noqa: B027
+        """Raise if the derivatives that a run needs cannot be had.
+
+        ``needs_whole_gradient`` asks for ∇f at rank r too, where only its tangent
+        part is determined by the values of f on the set.
+        """
+
+    def working(self) -> AbstractContextManager[None]:
+        """The context in which to take a step."""
+        return nullcontext()
+
+
+class Evaluation(ABC):
+    """The cost at one point, and its derivatives there, computed on demand."""
+
+    def __init__(self, objective: Objective, point: Point, cost: float) -> None:
+        self.objective, self.point, self.cost = objective, point, cost
+
+    @abstractmethod
+    def _gradient(self) -> Operator: ...
+
+    @cached_property
+    def gradient(self) -> Operator:
+        """∇f(X). Its products with the point's own ``u`` and ``vt`` are cached."""
+        return self._gradient()
+
+    def lifted_gradient(self, left: Array, right: Array) -> Pair:
+        """The gradient (∇f R, ∇fᵀ L) of (L, R) ↦ f(L Rᵀ), at any L Rᵀ = X."""
+        u, s, vt = self.point
+        if len(s) < left.shape[1]:
+            return self.gradient.products(left, right.T)
+        gv, gtu = self.gradient.products(u, vt)
+        return gv @ (vt @ right), gtu @ (u.T @ left)
+
+    def lifted_hessian(self, a: Array, b: Array) -> Pair:
+        """The Hessian of (L, R) ↦ f(L Rᵀ) applied to ``(a, b)``.
+
+        It is taken at L = U √S and R = V √S, filled with zero columns to the width
+        of ``a``. With H = ∇²f[a Rᵀ + L bᵀ] it is (H R + ∇f b, Hᵀ L + ∇fᵀ a).
+        This default takes a finite difference of the gradient.
+        """
+        left, right = self.balanced(a.shape[1])
+        lift = ProductLift(len(left))
+        here, direction = lift.join(left, right), lift.join(a, b)
+        if not (here.any() and direction.any()):
+            return self.gradient.products(a, b.T)
+        t = EPS**0.5 * norm(here) / norm(direction)
+        there = here + t * direction
+        moved = self.objective.evaluate(lift.point(there))
+        after = moved.lifted_gradient(*lift.split(there))
+        gv, gtu = self.gradient.products(self.point.u, self.point.vt)
+        k, root = len(self.point.s), np.sqrt(self.point.s)
+        after[0][:, :k] -= gv * root
+        after[1][:, :k] -= gtu * root
+        return after[0] / t, after[1] / t
+
+    def balanced(self, width: int) -> Pair:
+        """L = U √S and R = V √S, filled with zero columns to ``width``."""
+        u, s, vt = self.point
+        left, right = np.zeros((len(u), width)), np.zeros((vt.shape[1], width))
+        left[:, : len(s)], right[:, : len(s)] = u * np.sqrt(s), vt.T * np.sqrt(s)
+        return left, right

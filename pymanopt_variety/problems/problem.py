@@ -1,0 +1,101 @@
+"""The two-way bridge between an `Objective` and a ``pymanopt.Problem``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from ..geometry import factor_calculus
+from ..geometry.bounded_rank import as_member, restrict
+from ..geometry.factor_calculus import Triple
+from ..geometry.point import Point
+from ..geometry.tangent import TangentVector, require_attached
+from ..linalg.arrays import Array
+from .backend import Differentiable, feasible_set
+from .factored import FactoredObjective
+from .objective import Evaluation, Objective
+
+
+class ObjectiveProblem(pymanopt.Problem):  # type: ignore[misc]
+    """A ``pymanopt.Problem`` whose cost and derivatives share their work."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self._latest: Evaluation | None = None
+        decorate = pymanopt.function.numpy(objective.variety)
+        super().__init__(
+            objective.variety,
+            decorate(lambda u, s, vt: self._evaluate((u, s, vt)).cost),
+            euclidean_gradient=decorate(lambda u, s, vt: self._partials(u, s, vt)),
+        )
+
+    def _evaluate(self, point: Any) -> Evaluation:
+        latest = self._latest
+        # By value, since the caller may have changed its arrays in place.
+        if latest is None or not all(map(np.array_equal, point, latest.point)):
+            point = as_member(self.manifold, point, "point")
+            latest = self._latest = self._objective.evaluate(point)
+        return latest
+
+    def _partials(self, u: Array, s: Array, vt: Array) -> Triple:
+        gv, gtu = self._evaluate((u, s, vt)).gradient.products(u, vt)
+        return gv * s, factor_calculus.column_dots(u, gv), (gtu * s).T
+
+    @property
+    def riemannian_gradient(self) -> Callable[[Any], TangentVector]:
+        def gradient(point: Any) -> TangentVector:
+            at = self._evaluate(point)
+            return self.manifold.projection(at.point, at.gradient)
+
+        return gradient
+
+    @property
+    def riemannian_hessian(self) -> Callable[[Any, TangentVector], TangentVector]:
+        return lambda point, vector: stratum_hessian(self._evaluate(point), vector)
+
+
+def stratum_hessian(at: Evaluation, vector: TangentVector) -> TangentVector:
+    """The Riemannian Hessian on the stratum of the evaluated point."""
+    require_attached(vector, at.point)
+    _, gtu = at.gradient.products(at.point.u, at.point.vt)
+    product = factor_calculus.riemannian_hessian(vector, gtu, at.lifted_hessian)
+    return restrict(at.objective.variety, product)
+
+
+def as_objective(problem: Any) -> Objective:
+    """The objective of any problem that the optimizers accept."""
+    if isinstance(problem, ObjectiveProblem):
+        return problem._objective
+    return FactoredObjective(feasible_set(problem), Differentiable(problem))
+
+
+def evaluate_given_point(
+    problem: Any, point: Any, name: str, *, needs_whole_gradient: bool = False
+) -> Evaluation:
+    """Check a problem and a user's point, ``None`` being zero, and evaluate there."""
+    objective = as_objective(problem)
+    variety = objective.variety
+    start: Point = variety.zero_point()
+    if point is not None:
+        start = as_member(variety, point, name)
+    objective.validate(start, needs_whole_gradient=needs_whole_gradient)
+    with np.errstate(all="ignore"), objective.working():
+        at = objective.evaluate(start)
+        fault = "" if np.isfinite(at.cost) else f"The cost is {at.cost}"
+        if not fault and not _has_finite_gradient(at):
+            fault = "The gradient is not finite"
+    if fault:
+        where = "the zero matrix" if point is None else name
+        raise ValueError(
+            f"{fault} at {where}: check the data in the cost for NaN and infinity, "
+            f"or pass as {name} a point where the cost is smooth."
+        )
+    return at
+
+
+def _has_finite_gradient(at: Evaluation) -> bool:
+    u, s, vt = at.point
+    if len(s) == 0:
+        u, vt = np.ones((len(u), 1)), np.ones((1, vt.shape[1]))
+    return all(np.isfinite(block).all() for block in at.gradient.products(u, vt))

@@ -1,0 +1,90 @@
+"""Comparing a gradient with finite differences of its cost."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.point import Point, truncated
+from ..geometry.tangent import TangentVector, inner_product
+from ..linalg.arrays import EPS, inner
+from ..linalg.dense import random_complement
+from .objective import Evaluation
+
+
+class Curve(NamedTuple):
+    """A path through an evaluated point, and the slope the gradient claims on it."""
+
+    at: Evaluation
+    path: Callable[[float], Point]
+    slope: float
+
+    def cost(self, t: float) -> float:
+        return self.at.objective.evaluate(self.path(t)).cost
+
+
+def tangent_curve(at: Evaluation, direction: TangentVector) -> Curve:
+    """The retraction of a line that is tangent to the point's stratum."""
+    variety = at.objective.variety
+    slope = inner_product(variety.projection(at.point, at.gradient), direction)
+    return Curve(at, lambda t: variety.retraction(at.point, t * direction), slope)
+
+
+def normal_curve(at: Evaluation, rng: np.random.Generator) -> Curve:
+    """A random line that raises the rank of a point of rank below r."""
+    u, s, vt = at.point
+    y, z = random_complement(u, 1, rng), random_complement(vt.T, 1, rng)
+
+    def path(t: float) -> Point:
+        k = int(np.count_nonzero(s > abs(t)))
+        return Point(
+            np.insert(u, [k], math.copysign(1, t) * y, axis=1),
+            np.insert(s, k, abs(t)),
+            np.insert(vt.T, [k], z, axis=1).T,
+        )
+
+    return Curve(at, path, inner(y, at.gradient.times(z)))
+
+
+def contradicts(curve: Curve, size: float) -> bool:
+    """Whether the cost's slope differs from the claimed one.
+
+    Truncation errors shrink with the step and rounding errors grow, but the error
+    of a wrong gradient stays the same over several decades of it.
+    """
+    errors: list[float] = []
+    bend = 0.0
+    for t in size * 10.0 ** -np.arange(1.0, 11.0):
+        ahead, behind = curve.cost(t), curve.cost(-t)
+        error = (ahead - behind) / (2 * t) - curve.slope
+        if not math.isfinite(error):
+            continue
+        if ahead == behind or abs(error) * t < 100 * EPS * abs(curve.at.cost):
+            break
+        if abs(error) <= 1e-5 * abs(curve.slope):
+            return False
+        bend = bend or abs(ahead + behind - 2 * curve.at.cost) / t**2
+        if abs(error) > 1e-7 * bend * size:
+            errors.append(error)
+    runs = zip(errors, errors[1:], errors[2:], strict=False)
+    return any(max(abs(a - b), abs(c - b)) < 0.1 * abs(b) for a, b, c in runs)
+
+
+def gradient_is_wrong(at: Evaluation, rng: np.random.Generator) -> bool:
+    """Test the gradient at a point, beside it, and one rank below it."""
+    objective = at.objective
+    variety, point = objective.variety, at.point
+    size = float(point.s[0]) if len(point.s) else 1.0
+    curves = []
+    if len(point.s):
+        curves.append(tangent_curve(at, variety.random_tangent_vector(point, rng)))
+        # Where the gradient vanishes, one that is off by a factor looks right.
+        beside = objective.evaluate(curves[0].path(0.1 * size))
+        if math.isfinite(beside.cost):
+            direction = variety.random_tangent_vector(beside.point, rng)
+            curves.append(tangent_curve(beside, direction))
+    lower = objective.evaluate(truncated(point, variety.max_rank - 1))
+    if math.isfinite(lower.cost):
+        curves.append(normal_curve(lower, rng))
+    return any(contradicts(curve, size) for curve in curves)
