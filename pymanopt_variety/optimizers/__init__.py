@@ -1,0 +1,1 @@
+"""One loop, its step-size rules, and one module for each iteration map."""

@@ -1,0 +1,248 @@
+"""The settings and entry points that all optimizers have in common."""
+
+import dataclasses
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+from pymanopt.optimizers.optimizer import Optimizer
+
+from ..linalg.arrays import Seed, checked_integer, checked_number
+from ..problems.problem import evaluate_given_point
+from .line_search import LineSearch
+from .loop import Limits, Loop, Method
+from .record import Record
+from .result import MESSAGES, Iterate, Result, Status
+from .state import ACCURATE, ROUGH, Run, State
+from .step_size import AdaptiveStep, FixedStep
+from .threshold import AdaptiveThreshold, FixedThreshold
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `VarietyOptimizer`."""
+
+    max_time: float
+    max_iterations: float
+    min_gradient_norm: float | None
+    min_step_size: float
+    max_cost_evaluations: float
+    target_cost: float | None
+    verbosity: int
+    log_verbosity: int
+    seed: Seed
+
+
+class LineSearchOptions(Options, total=False):
+    """The keywords of `LineSearchOptimizer`."""
+
+    initial_step_size: float | None
+    contraction_factor: float
+    sufficient_decrease: float
+
+
+class VarietyOptimizer(Optimizer):  # type: ignore[misc]
+    """The keywords and methods of every optimizer in this package.
+
+    A number given for a tolerance is absolute, and 0 turns the test off. Budgets
+    are checked between iterations.
+
+    Args:
+        max_time: Budget in seconds.
+        max_iterations: Budget in iterations.
+        min_gradient_norm: Tolerance for the Bouligand measure of stationarity.
+            The default follows the scale of X and f, and asks for about as much
+            accuracy as the rounding of the cost allows.
+        min_step_size: Stop, without convergence, after a step that moves X by
+            less than this in the Frobenius norm.
+        max_cost_evaluations: Budget in evaluations of the cost.
+        target_cost: Stop as soon as the cost is at most this.
+        verbosity: 0 prints nothing, 1 the outcome, 2 ever fewer of the
+            iterations, and 3 all of them.
+        log_verbosity: From 1 up, ``result.log`` keeps every point, as in pymanopt.
+        seed: Draws the first vectors of large SVDs. Without one, a fixed seed is
+            used, so runs repeat to the bit on one machine.
+    """
+
+    _needs_whole_gradient = False
+
+    def __init__(
+        self,
+        *,
+        max_time: float = 1000,
+        max_iterations: float = 100_000,
+        min_gradient_norm: float | None = None,
+        min_step_size: float = 0.0,
+        max_cost_evaluations: float = math.inf,
+        target_cost: float | None = None,
+        verbosity: int = 2,
+        log_verbosity: int = 0,
+        seed: Seed = None,
+    ) -> None:
+        limits = {
+            "max_time": max_time,
+            "max_iterations": max_iterations,
+            "min_step_size": min_step_size,
+            "max_cost_evaluations": max_cost_evaluations,
+        }
+        limits = {k: checked_number(v, k, "[0, inf]") for k, v in limits.items()}
+        if min_gradient_norm is not None:
+            checked_number(min_gradient_norm, "min_gradient_norm", "[0, inf)")
+        target = -math.inf if target_cost is None else target_cost
+        self._limits = Limits(
+            min_gradient_norm=min_gradient_norm,
+            target_cost=checked_number(target, "target_cost", "[-inf, inf)"),
+            **limits,
+        )
+        if not (seed is None or isinstance(seed, np.random.Generator)):
+            checked_integer(seed, "seed", 0)
+        self._seed = 0 if seed is None else seed
+        self._svd_tolerance = ROUGH
+        super().__init__(
+            min_gradient_norm=min_gradient_norm,
+            verbosity=checked_integer(verbosity, "verbosity", 0),
+            log_verbosity=checked_integer(log_verbosity, "log_verbosity", 0),
+            **limits,
+        )
+
+    @abstractmethod
+    def _method(self, run: Run) -> Method:
+        """A fresh iteration map for one run."""
+
+    def _parameters(self) -> dict[str, Any]:
+        return {}
+
+    def run(self, problem: Any, *, initial_point: Any = None) -> Result:
+        """Minimise the cost. Ctrl-C ends the run and returns the last iterate.
+
+        Args:
+            problem: A ``pymanopt.Problem`` on a set of this package or on
+                ``FixedRankEmbedded``.
+            initial_point: A point, a tuple ``(u, s, vt)`` or a matrix of rank at
+                most r. The default is the zero matrix.
+        """
+        loop = self._loop(problem, initial_point, self._verbosity)
+        try:
+            for _ in loop:
+                pass
+            return self._result(loop)
+        except KeyboardInterrupt:
+            if loop.record.latest is None:
+                raise
+            loop.status = Status.INTERRUPTED
+            return self._result(loop)
+
+    def iterate(self, problem: Any, *, initial_point: Any = None) -> Iterator[Iterate]:
+        """Yield the start and then each iterate of `run`, and print nothing.
+
+        Time spent by the caller between iterates does not count against
+        ``max_time``.
+        """
+        return iter(self._loop(problem, initial_point, 0))
+
+    def _loop(self, problem: Any, initial_point: Any, verbosity: int) -> Loop:
+        record = Record(str(self), verbosity, self._log_verbosity)
+        start = evaluate_given_point(
+            problem,
+            initial_point,
+            "initial_point",
+            needs_whole_gradient=self._needs_whole_gradient,
+        )
+        run = Run(start, np.random.default_rng(self._seed), self._svd_tolerance)
+        return Loop(self._method(run), State(run, start), self._limits, record)
+
+    def _result(self, loop: Loop) -> Result:
+        assert loop.record.latest is not None
+        step, count = loop.record.latest
+        history = loop.record.history()
+        history["stationarity"][-1] = measure = loop.final_measure(step.state)
+        result = Result(
+            point=step.state.point,
+            cost=step.state.cost,
+            iterations=count - 1,
+            stopping_criterion=MESSAGES[loop.status],
+            time=loop.record.elapsed(),
+            step_size=step.size,
+            gradient_norm=measure,
+            log={
+                "optimizer": str(self),
+                "stopping_criteria": dataclasses.asdict(self._limits),
+                "optimizer_parameters": self._parameters(),
+                "iterations": loop.record.log(history),
+            },
+            status=loop.status,
+            history=history,
+            **loop.run.counts,
+            **loop.method.findings(step.state),
+        )
+        loop.record.close(result)
+        return result
+
+
+class LineSearchOptimizer(VarietyOptimizer):
+    """The further keywords of the methods that backtrack.
+
+    Args:
+        initial_step_size: The paper's α. With a number, the method is exactly the
+            paper's algorithm. By default α follows a Barzilai-Borwein rule inside
+            an interval that is fixed for the run.
+        contraction_factor: The paper's β, by which a refused step shrinks.
+        sufficient_decrease: The paper's c in the Armijo condition.
+        **options: The keywords of `VarietyOptimizer`.
+    """
+
+    def __init__(
+        self,
+        *,
+        initial_step_size: float | None = None,
+        contraction_factor: float = 0.5,
+        sufficient_decrease: float = 1e-4,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(**options)
+        self._alpha = initial_step_size
+        if initial_step_size is not None:
+            self._alpha = checked_number(
+                initial_step_size, "initial_step_size", "(0, inf)"
+            )
+            self._svd_tolerance = ACCURATE
+        self._beta = checked_number(contraction_factor, "contraction_factor", "(0, 1)")
+        self._c = checked_number(sufficient_decrease, "sufficient_decrease", "(0, 1)")
+
+    def _parameters(self) -> dict[str, Any]:
+        return {
+            "initial_step_size": self._alpha,
+            "contraction_factor": self._beta,
+            "sufficient_decrease": self._c,
+        }
+
+    def _line_search(self) -> LineSearch:
+        rule = AdaptiveStep() if self._alpha is None else FixedStep(self._alpha)
+        return LineSearch(rule, self._beta, self._c)
+
+
+class ThresholdOptimizer(LineSearchOptimizer):
+    """The further keyword of the methods that watch small singular values.
+
+    Args:
+        delta: The paper's Δ: singular values up to it trigger the safeguard. By
+            default it starts at σ₁ / 100 and falls after each false alarm.
+        **options: The keywords of `LineSearchOptimizer`.
+    """
+
+    def __init__(
+        self, *, delta: float | None = None, **options: Unpack[LineSearchOptions]
+    ) -> None:
+        super().__init__(**options)
+        self._delta = (
+            delta if delta is None else checked_number(delta, "delta", "(0, inf]")
+        )
+
+    def _parameters(self) -> dict[str, Any]:
+        return {**super()._parameters(), "delta": self._delta}
+
+    def _threshold(self) -> FixedThreshold:
+        if self._delta is None:
+            return AdaptiveThreshold()
+        return FixedThreshold(self._delta)

@@ -1,0 +1,88 @@
+"""When a small measure of stationarity counts as zero.
+
+The yardstick is how much the gradient changes when X changes by its own size.
+It scales with f and X, ignores a constant added to f, and depends on the point
+alone: a far-off start cannot loosen the test, and a restart passes it at once.
+"""
+
+import math
+
+from ..geometry.point import Point
+from ..geometry.tangent import length
+from ..linalg.arrays import EPS, norm
+from .state import State
+
+_RELATIVE = 1e-12
+_NUDGE = 2.0**-10
+# A start passes with this much slack, so that a run which ended a little above
+# the tolerance, at rounding level, does not start up again.
+_RESTART_SLACK = 30.0
+
+
+class Convergence:
+    """The tests of one run. ``tolerance`` is the user's, if there is one."""
+
+    def __init__(self, tolerance: float | None) -> None:
+        self._tolerance = tolerance
+        self._curvature = 0.0
+        self._measured_at: Point | None = None
+        self._due = 0
+
+    def tolerance(self, state: State) -> float:
+        if self._tolerance is not None:
+            return self._tolerance
+        return self._level(state, _RELATIVE, 4.0)
+
+    def is_small(self, state: State, iteration: int) -> bool:
+        """Whether the measure is within the tolerance."""
+        if self._tolerance is not None:
+            return 0 < self._tolerance >= state.stationarity
+        slack = 1.0 if iteration else _RESTART_SLACK
+        # The curvature costs a gradient: refresh it now and then, and to confirm.
+        if iteration >= self._due or state.stationarity <= slack * self.tolerance(
+            state
+        ):
+            self.measure(state)
+            self._due = 4 * iteration + 1
+        return state.stationarity <= slack * self.tolerance(state)
+
+    def is_at_rounding_level(self, state: State) -> bool:
+        """Whether rounding explains that no step lowers the cost."""
+        self.measure(state)
+        return state.stationarity <= self._level(state, 1e-6, 1e4)
+
+    def negligible_decrease(self, state: State) -> float:
+        """A change of cost that rounding or the remaining gradient accounts for."""
+        self.measure(state)
+        gain = state.stationarity**2 / self._curvature if self._curvature else 0.0
+        floor = self._curvature * (_RELATIVE * self._size(state)) ** 2
+        return 64 * EPS * abs(state.cost) + gain + floor
+
+    def measure(self, state: State) -> None:
+        """Estimate the curvature of f on the ray through the point."""
+        if self._measured_at is state.point or state.rank == 0:
+            return
+        self._measured_at, self._curvature = state.point, 0.0
+        u, s, vt = state.point
+        variety = state.run.variety
+        here = variety.projection(state.point, state.at.gradient)
+        for nudge in (-_NUDGE, _NUDGE):
+            beside = state.run.evaluate(Point(u, s * (1 + nudge), vt))
+            if math.isfinite(beside.cost):
+                change = variety.projection(state.point, beside.at.gradient) - here
+                curvature = length(change) / (_NUDGE * norm(s))
+                if math.isfinite(curvature):
+                    self._curvature = curvature
+                    return
+
+    def _level(self, state: State, relative: float, roundings: float) -> float:
+        scale = self._curvature * self._size(state)
+        # A step gains about s² / curvature, which must show beside the cost. The
+        # cap keeps a huge constant in the cost from excusing a large gradient.
+        hidden = math.sqrt(roundings * EPS * abs(state.cost)) * self._curvature**0.5
+        return max(relative * scale, min(hidden, 1e-4 * roundings**0.5 * scale))
+
+    @staticmethod
+    def _size(state: State) -> float:
+        # The floor lets a run whose solution is X = 0 come to an end.
+        return max(norm(state.point.s), _RELATIVE * state.run.size)

@@ -1,0 +1,168 @@
+"""The loop that every method shares: step, test, record."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..problems.slopes import gradient_is_wrong
+from . import rank_reduction
+from .convergence import Convergence
+from .record import Record
+from .result import Iterate, Status
+from .state import ACCURATE, Run, State, Step
+
+# The residual of a large SVD from which the measure has about six digits.
+_REPORTED = 1e-3
+
+
+class Method(ABC):
+    """An iteration map, with whatever it remembers during one run."""
+
+    #: Whether the method accumulates at B-stationary points only. Such a method
+    #: looks for a way down before it reports convergence.
+    guaranteed = True
+
+    @abstractmethod
+    def step(self, state: State) -> Step | None:
+        """The next iterate, or ``None`` if no step lowers the cost."""
+
+    def escape(self, state: State, negligible: float) -> Step | None:
+        """A decrease of more than ``negligible`` from a point that looks stationary."""
+        return rank_reduction.escape(state, negligible) if self.guaranteed else None
+
+    def findings(self, state: State) -> dict[str, Any]:
+        """Further fields of the result."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The user's budgets and tolerances, under pymanopt's names."""
+
+    max_time: float
+    max_iterations: float
+    min_gradient_norm: float | None
+    min_step_size: float
+    max_cost_evaluations: float
+    target_cost: float
+
+
+class Loop:
+    """One run. Iterating over it does the work, and leaves `status` set."""
+
+    def __init__(
+        self, method: Method, start: State, limits: Limits, record: Record
+    ) -> None:
+        self.method, self.record, self.status = method, record, Status.INTERRUPTED
+        self.run: Run = start.run
+        self._limits = limits
+        self._convergence = Convergence(limits.min_gradient_norm)
+        self._next = Step(start, 0.0, math.inf)
+        self._small = False
+
+    def __iter__(self) -> Iterator[Iterate]:
+        iteration = 0
+        while True:
+            # Overflow at a trial point is expected; results are checked instead.
+            with np.errstate(all="ignore"), self.run.objective.working():
+                try:
+                    status = self._advance(iteration) if iteration else None
+                    if status is None:
+                        self._arrive(iteration)
+                except (FloatingPointError, OverflowError):
+                    if iteration == 0:
+                        raise
+                    status = Status.NOT_FINITE
+            if status is not None:
+                self.status = status
+                return
+            iterate = self.record.add(self._next)
+            paused = time.perf_counter()
+            yield iterate
+            self.record.discount(time.perf_counter() - paused)
+            iteration += 1
+
+    def _arrive(self, iteration: int) -> None:
+        """Measure a new iterate, and if it may be the last, tidy it."""
+        state, convergence = self._next.state, self._convergence
+        if not math.isfinite(state.stationarity):
+            raise FloatingPointError("The gradient is too large: rescale the cost.")
+        if state.rank:
+            self.run.size = max(self.run.size, float(state.point.s[0]))
+        self._small = False
+        if state.cost <= self._limits.target_cost:
+            state = self._tidy(state, self._limits.target_cost, math.inf)
+        elif convergence.is_small(state, iteration):
+            state = state.refined(ACCURATE)
+            self._small = convergence.is_small(state, iteration)
+            if self._small and iteration:
+                ceiling = state.cost + convergence.negligible_decrease(state)
+                state = self._tidy(state, ceiling, convergence.tolerance(state))
+        self._next = self._next._replace(state=state)
+
+    def _tidy(self, state: State, max_cost: float, max_measure: float) -> State:
+        if not self.method.guaranteed or self.record.latest is None:
+            return state
+        previous = self.record.latest[0].state.cost
+        max_cost = min(max_cost, previous + rank_reduction.rounding_of(previous))
+        return rank_reduction.without_leftovers(
+            state, lambda new: new.cost <= max_cost and new.stationarity <= max_measure
+        )
+
+    def _advance(self, iteration: int) -> Status | None:
+        """Take the step to iterate number ``iteration``, or say why there is none."""
+        state = self._next.state
+        if state.cost <= self._limits.target_cost:
+            return Status.TARGET_COST
+        step = None
+        if self._small:
+            step = self._escape(state)
+            if step is None:
+                return self._verified(state, Status.STATIONARY)
+        if (status := self._spent_budget(iteration - 1)) is not None:
+            return status
+        step = step or self.method.step(state) or self._after_stall(state)
+        if step is None:
+            if self._convergence.is_at_rounding_level(state.refined(ACCURATE)):
+                return self._verified(state, Status.ROUNDING_LEVEL)
+            return self._verified(state, Status.STALLED)
+        self._next = step
+        return None
+
+    def _escape(self, state: State) -> Step | None:
+        return self.method.escape(state, self._convergence.negligible_decrease(state))
+
+    def _after_stall(self, state: State) -> Step | None:
+        refined = state.refined(ACCURATE)
+        step = None if refined is state else self.method.step(refined)
+        return step or self._escape(state)
+
+    def _verified(self, state: State, status: Status) -> Status:
+        doubtful = self.run.objective.gradient_is_hand_written
+        if doubtful and gradient_is_wrong(state.at, self.run.rng):
+            return Status.WRONG_GRADIENT
+        return status
+
+    def _spent_budget(self, iterations: int) -> Status | None:
+        limits = self._limits
+        if iterations >= limits.max_iterations:
+            return Status.MAX_ITERATIONS
+        if self.record.elapsed() >= limits.max_time:
+            return Status.MAX_TIME
+        if self.run.counts["cost_evaluations"] >= limits.max_cost_evaluations:
+            return Status.MAX_COST_EVALUATIONS
+        if self._next.length < limits.min_step_size:
+            return Status.MIN_STEP_SIZE
+        return None
+
+    def final_measure(self, state: State) -> float:
+        """The measure to report, which is worth a better SVD than a direction is."""
+        if self.status is Status.INTERRUPTED:
+            return state.stationarity
+        with np.errstate(all="ignore"), self.run.objective.working():
+            return state.refined(_REPORTED).stationarity

@@ -1,0 +1,87 @@
+"""PGD and the P2GD-PGD hybrid."""
+
+from ..geometry.point import Point, as_low_rank, difference
+from ..linalg.arrays import inner, norm
+from ..linalg.operators import Sum
+from .base import LineSearchOptimizer, ThresholdOptimizer
+from .descent import Descent
+from .line_search import LineSearch
+from .loop import Method
+from .state import Run, State, Step
+from .threshold import FixedThreshold
+
+
+class _Projected(Method):
+    """The monotone PGD map."""
+
+    def __init__(self, search: LineSearch) -> None:
+        self._search = search
+
+    def step(self, state: State) -> Step | None:
+        if not state.stationarity > 0:
+            return None
+        run, rule = state.run, self._search.rule
+
+        def trial(alpha: float) -> tuple[Point, float, float]:
+            target = Sum(as_low_rank(state.point), alpha, state.descent)
+            point = run.variety.nearest_point(target, seed=run.rng)
+            left, right = difference(point, state.point)
+            return point, inner(left, state.descent.times(right)), norm(left)
+
+        step = self._search.backtrack(state, rule.propose(state), trial)
+        if step is not None:
+            run.counts["pgd_steps"] += 1
+            # To first order, the step went along the tangent-cone projection.
+            tangent_step = step._replace(length=step.size * state.stationarity)
+            rule.learn(state, tangent_step, state.direction)
+        return step
+
+
+class _Hybrid(Method):
+    """The P2GD map where rank X is its Δ-rank, and the PGD map elsewhere."""
+
+    def __init__(self, search: LineSearch, threshold: FixedThreshold) -> None:
+        self._p2gd, self._pgd = Descent(search), _Projected(search)
+        self._threshold = threshold
+
+    def step(self, state: State) -> Step | None:
+        if self._threshold.rank(state) == state.rank:
+            return self._p2gd.step(state)
+        step = self._pgd.step(state)
+        self._threshold.relax(step.state if step else state)
+        return step
+
+
+class PGD(LineSearchOptimizer):
+    """Monotone projected gradient descent. Its accumulation points are B-stationary.
+
+    Minimises a cost with a locally Lipschitz gradient. Each iteration backtracks
+    on α until the nearest point Y to X - α ∇f(X) has
+    f(Y) ≤ f(X) + c ⟨∇f(X), Y - X⟩. Every trial takes a large truncated SVD.
+
+    It takes the keywords of `LineSearchOptimizer`.
+
+    Reference: arXiv:2201.03962, Algorithm 7.1.
+    """
+
+    _needs_whole_gradient = True
+
+    def _method(self, run: Run) -> Method:
+        return _Projected(self._line_search())
+
+
+class P2GDPGD(ThresholdOptimizer):
+    """A hybrid of P2GD and PGD. Its accumulation points are B-stationary.
+
+    Minimises a cost with a locally Lipschitz gradient. An iteration is one of
+    P2GD, unless X has a positive singular value up to Δ: then it is one of PGD.
+
+    It takes the keywords of `ThresholdOptimizer`.
+
+    Reference: arXiv:2201.03962, Algorithm 7.2.
+    """
+
+    _needs_whole_gradient = True
+
+    def _method(self, run: Run) -> Method:
+        return _Hybrid(self._line_search(), self._threshold())

@@ -1,0 +1,67 @@
+"""Steps that begin by truncating the iterate."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ..geometry.point import truncated
+from ..linalg.arrays import EPS, norm
+from .line_search import LineSearch
+from .state import State, Step, best
+from .step_size import FixedStep, calibrated_step
+
+Map = Callable[[State], Step | None]
+
+# Below this share of the run's scale, a singular value may be a mere leftover.
+_LEFTOVER = 1e-5
+
+
+def best_reduction(
+    step_map: Map, state: State, ranks: Iterable[int], to_beat: float
+) -> Step | None:
+    """Apply a map to truncations of the point; the best, if below ``to_beat``."""
+    run, winner = state.run, None
+    for rank in ranks:
+        run.counts["rank_reductions_tried"] += 1
+        reduced = run.evaluate(truncated(state.point, rank))
+        if math.isfinite(reduced.cost):
+            step = step_map(reduced) or Step(reduced, 0.0, 0.0)
+            distance = math.hypot(step.length, norm(state.point.s[rank:]))
+            winner = best(winner, step._replace(length=distance))
+    if winner is None or not winner.state.cost < to_beat:
+        return None
+    run.counts["rank_reductions_used"] += 1
+    return winner
+
+
+def escape(state: State, negligible: float) -> Step | None:
+    """Look one rank down for descent that the measure of stationarity hides.
+
+    Beside a point of lower rank that is not stationary, the measure can be
+    arbitrarily small. Dropping one singular triplet frees the best direction of
+    the normal block, however many singular values are small.
+    """
+
+    def careful_step(reduced: State) -> Step | None:
+        if not reduced.stationarity > 0:
+            return None
+        search = LineSearch(FixedStep(calibrated_step(reduced)), beta=0.5, c=0.25)
+        return search.along(reduced, reduced.direction)
+
+    ranks = [state.rank - 1] if state.rank else []
+    return best_reduction(careful_step, state, ranks, state.cost - negligible)
+
+
+def without_leftovers(state: State, is_good: Callable[[State], bool]) -> State:
+    """The lowest truncation of a final point that is as good as the point itself."""
+    lowest = int(np.count_nonzero(state.point.s > _LEFTOVER * state.run.size))
+    for rank in range(lowest, state.rank):
+        reduced = state.run.evaluate(truncated(state.point, rank))
+        if is_good(reduced):
+            return reduced
+    return state
+
+
+def rounding_of(cost: float) -> float:
+    return 8 * EPS * abs(cost)

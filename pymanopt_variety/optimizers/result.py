@@ -1,0 +1,114 @@
+"""What a run hands back."""
+
+import enum
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pymanopt.optimizers.optimizer import OptimizerResult
+
+from ..geometry.point import Point
+from ..linalg.arrays import Array
+
+
+class Status(enum.Enum):
+    """Why a run stopped. Only the first two mean that it converged."""
+
+    #: The measure of stationarity is within the tolerance.
+    STATIONARY = "stationary"
+    #: The measure is so small that rounding hides any further decrease.
+    ROUNDING_LEVEL = "rounding level"
+    #: The cost is at most ``target_cost``; the point need not be stationary.
+    TARGET_COST = "target cost"
+    #: The budget ``max_iterations`` is spent.
+    MAX_ITERATIONS = "max iterations"
+    #: The budget ``max_time`` is spent.
+    MAX_TIME = "max time"
+    #: The budget ``max_cost_evaluations`` is spent.
+    MAX_COST_EVALUATIONS = "max cost evaluations"
+    #: The last step was shorter than ``min_step_size``.
+    MIN_STEP_SIZE = "min step size"
+    #: No step lowers the cost, although the gradient says that one should.
+    STALLED = "stalled"
+    #: Finite differences of the cost contradict the hand-written gradient.
+    WRONG_GRADIENT = "wrong gradient"
+    #: The gradient at the next iterate is NaN or infinite.
+    NOT_FINITE = "not finite"
+    #: The user pressed Ctrl-C.
+    INTERRUPTED = "interrupted"
+
+
+CONVERGED = (Status.STATIONARY, Status.ROUNDING_LEVEL)
+
+_RESUME = "To go on, pass result.point as initial_point."
+_CHECK = "Check the gradient with check_derivatives(problem, result.point)."
+MESSAGES = {
+    Status.STATIONARY: "Converged: the measure of stationarity is within tolerance.",
+    Status.ROUNDING_LEVEL: "Converged: rounding hides any further decrease.",
+    Status.TARGET_COST: "Stopped: the cost reached target_cost.",
+    Status.MAX_ITERATIONS: f"Not converged: max_iterations reached. {_RESUME}",
+    Status.MAX_TIME: f"Not converged: max_time reached. {_RESUME}",
+    Status.MAX_COST_EVALUATIONS: (
+        f"Not converged: max_cost_evaluations reached. {_RESUME}"
+    ),
+    Status.MIN_STEP_SIZE: (
+        "Not converged: a step was shorter than min_step_size. Lower it to go on."
+    ),
+    Status.STALLED: (
+        f"Not converged: the line search stalled. {_CHECK} If it is right, the cost "
+        "may be noisy, not smooth, unbounded below, or swamped by a large constant."
+    ),
+    Status.WRONG_GRADIENT: (
+        f"Not converged: the gradient does not match the cost. {_CHECK}"
+    ),
+    Status.NOT_FINITE: (
+        "Not converged: the gradient at the next iterate is NaN or infinite. Check "
+        "that the cost is smooth there and bounded below."
+    ),
+    Status.INTERRUPTED: f"Not converged: interrupted. {_RESUME}",
+}
+
+
+class Iterate(NamedTuple):
+    """One iterate of a run. The start is iteration 0."""
+
+    point: Point
+    cost: float
+    iteration: int
+    stationarity: float
+    step_size: float
+
+
+@dataclass(kw_only=True, repr=False)
+class Result(OptimizerResult):  # type: ignore[misc]
+    """pymanopt's ``OptimizerResult``, extended. Every field describes ``point``.
+
+    ``gradient_norm`` is the Bouligand measure of stationarity, ``step_size`` the
+    last one in the history, and ``stopping_criterion`` says what to do next.
+
+    Attributes:
+        status: Why the run stopped.
+        history: The arrays ``cost``, ``stationarity``, ``rank``,
+            ``smallest_singular_value``, ``step_size`` and ``time``, each with one
+            entry for the start and one for every iteration.
+        rank_reductions_tried: How many steps from a truncated iterate were computed.
+        rank_reductions_used: How many of them became the next iterate.
+        pgd_steps: How many iterations were steps of PGD.
+    """
+
+    status: Status
+    history: dict[str, Array]
+    rank_reductions_tried: int = 0
+    rank_reductions_used: int = 0
+    pgd_steps: int = 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether the point passed the method's test of stationarity."""
+        return self.status in CONVERGED
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(status={self.status.name}, cost={self.cost:.10g}, "
+            f"rank={len(self.point.s)}, gradient_norm={self.gradient_norm:.3g}, "
+            f"iterations={self.iterations}, time={self.time:.3g})"
+        )

@@ -1,0 +1,79 @@
+"""The values that a run is made of: its shared context, its iterates, its steps."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.point import Point
+from ..geometry.tangent import TangentVector, length
+from ..linalg.operators import Negated, Operator
+from ..problems.objective import Evaluation
+
+#: Residual of a large SVD whose result only has to be a good descent direction.
+ROUGH = 0.05
+#: Residual of one whose result is reported, or must be the paper's direction.
+ACCURATE = 1e-9
+
+
+class Run:
+    """What all parts of one run share. An optimizer itself holds settings only."""
+
+    def __init__(self, start: Evaluation, rng: np.random.Generator, tol: float) -> None:
+        self.objective, self.rng, self.tol = start.objective, rng, tol
+        self.variety = start.objective.variety
+        self.counts = Counter(cost_evaluations=1)
+        #: The largest singular value of any iterate so far.
+        self.size = 0.0
+
+    def evaluate(self, point: Point) -> State:
+        self.counts["cost_evaluations"] += 1
+        return State(self, self.objective.evaluate(point))
+
+
+class State:
+    """A point with its cost, and on demand its steepest feasible direction."""
+
+    def __init__(self, run: Run, at: Evaluation, tol: float | None = None) -> None:
+        self.run, self.at, self.tol = run, at, run.tol if tol is None else tol
+        self.point, self.cost, self.rank = at.point, at.cost, len(at.point.s)
+
+    @property
+    def descent(self) -> Operator:
+        """-∇f(X)."""
+        return Negated(self.at.gradient)
+
+    @cached_property
+    def direction(self) -> TangentVector:
+        """A projection of -∇f(X) on the tangent cone."""
+        return self.run.variety.tangent_cone_projection(
+            self.point, self.descent, tol=self.tol, seed=self.run.rng
+        )
+
+    @cached_property
+    def stationarity(self) -> float:
+        """The paper's s(X): the norm of `direction`."""
+        return length(self.direction)
+
+    def refined(self, tol: float) -> State:
+        """The same state, with any large SVD in `direction` taken to ``tol``."""
+        if self.tol <= tol or self.rank == self.run.variety.max_rank:
+            return self
+        return State(self.run, self.at, tol)
+
+
+class Step(NamedTuple):
+    """Where a map arrived, with which step size α, and how far it moved."""
+
+    state: State
+    size: float
+    length: float
+
+
+def best(*steps: Step | None) -> Step | None:
+    """The step of least cost; the first one if several tie."""
+    found = (step for step in steps if step is not None)
+    return min(found, key=lambda step: step.state.cost, default=None)

@@ -1,0 +1,94 @@
+"""Rules for the first trial step of a line search."""
+
+import math
+from collections import deque
+
+from ..geometry.tangent import TangentVector, in_factors
+from ..linalg.arrays import EPS, norm
+from ..linalg.operators import LowRank
+from .state import State, Step
+
+# The first trial step stays within this factor of the run's first one.
+_RANGE = 1e10
+
+
+class FixedStep:
+    """The paper's α."""
+
+    def __init__(self, alpha: float) -> None:
+        self._alpha = alpha
+
+    def propose(self, state: State) -> float:
+        return self._alpha
+
+    def learn(self, old: State, step: Step, direction: TangentVector) -> None:
+        """Take note of an iteration that went along ``direction``."""
+
+
+class AdaptiveStep(FixedStep):
+    """Alternating Barzilai-Borwein steps (ABBmin), inside a fixed interval.
+
+    With s the step and y the change of the projected gradient, the long step is
+    ⟨s, s⟩ / ⟨s, y⟩ and the short one ⟨s, y⟩ / ⟨y, y⟩. Where they differ much, the
+    least of the recent short steps is taken. Inner products are those of the
+    ambient matrices, so nothing is transported.
+    """
+
+    def __init__(self) -> None:
+        self._alpha = self._first = math.nan
+        self._short: deque[float] = deque(maxlen=5)
+        self._latest: tuple[TangentVector, LowRank] | None = None
+
+    def propose(self, state: State) -> float:
+        if math.isnan(self._first):
+            self._alpha = self._first = calibrated_step(state)
+        # A step whose decrease is lost in rounding would pass for a stall.
+        visible = 64 * EPS * abs(state.cost) / state.stationarity / state.stationarity
+        alpha = max(self._alpha, visible)
+        return min(max(alpha, self._first / _RANGE), self._first * _RANGE)
+
+    def learn(self, old: State, step: Step, direction: TangentVector) -> None:
+        new, alpha = step.state, step.size
+        before, after = self._factors(old.direction), self._factors(new.direction)
+        overlap = before.inner(after)
+        along = overlap
+        if direction is not old.direction:
+            along = in_factors(direction).inner(after)
+        # Each direction is a projection of -∇f, so ⟨d, -∇f⟩ = ‖d‖².
+        square = (step.length / alpha) ** 2
+        sy = square - along
+        yy = old.stationarity**2 - 2 * overlap + new.stationarity**2
+        if not (sy > 0 and yy > 0):
+            self._alpha = 4 * alpha
+            return
+        long, short = alpha * square / sy, alpha * sy / yy
+        self._short.append(short)
+        self._alpha = min(self._short) if short < 0.8 * long else long
+
+    def _factors(self, vector: TangentVector) -> LowRank:
+        if self._latest is None or self._latest[0] is not vector:
+            self._latest = vector, in_factors(vector)
+        return self._latest[1]
+
+
+def calibrated_step(state: State) -> float:
+    """A step near the minimum along the steepest direction, at any scale of X or f."""
+    run, slope = state.run, state.stationarity * state.stationarity
+    reach = norm(state.point.s) or 2 * abs(state.cost) / state.stationarity or 1.0
+    alpha, too_long = reach / state.stationarity, math.inf
+    for _ in range(16):
+        point = run.variety.retraction(state.point, alpha * state.direction)
+        cost = run.evaluate(point).cost
+        # Fit a parabola through the cost and the slope at 0, and the cost at alpha.
+        excess = cost - state.cost + alpha * slope
+        factor = 1e-2
+        if math.isfinite(cost):
+            factor = alpha * slope / (2 * excess) if excess > 0 else 16.0
+        if 0.25 <= factor <= 4:
+            return alpha * factor
+        if factor < 1:
+            too_long = alpha
+        elif too_long <= 16 * alpha:
+            break
+        alpha = min(alpha * min(max(factor, 1e-2), 1e2), math.sqrt(alpha * too_long))
+    return alpha

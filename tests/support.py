@@ -1,0 +1,130 @@
+"""Problems in each of their forms, and dense answers to test against."""
+
+import subprocess
+import sys
+import textwrap
+import tracemalloc
+from contextlib import contextmanager
+
+import autograd.numpy as anp
+import numpy as np
+import pymanopt
+from pymanopt.manifolds import FixedRankEmbedded
+
+import pymanopt_variety as pv
+from pymanopt_variety.problems.completion import build
+
+FIRST_ORDER = [pv.PGD, pv.P2GD, pv.P2GDR, pv.P2GDPGD, pv.RFD, pv.RFDR]
+GUARANTEED = [pv.PGD, pv.P2GDR, pv.P2GDPGD, pv.RFDR]
+ALL = [pv.P2GD, pv.RFD, *GUARANTEED]
+GENERAL_KINDS = [
+    "factored",
+    "fixed_rank",
+    "factored_by_hand",
+    "matrix",
+    "matrix_by_hand",
+]
+KINDS = [*GENERAL_KINDS, "dense", "compiled"]
+
+
+def solve(optimizer, problem, start=None, **options):
+    options = {"verbosity": 0, "max_iterations": 20_000, **options}
+    return optimizer(**options).run(problem, initial_point=start)
+
+
+def completion_on(path, *args, **kwargs):
+    """A completion problem on the "dense" or the "compiled" path, whatever its size."""
+    saved = build._SMALL_SIZE, build._DENSE_SHARE
+    build._SMALL_SIZE, build._DENSE_SHARE = (0, 0.0 if path == "dense" else 1.0)
+    try:
+        return pv.completion_problem(*args, **kwargs)
+    finally:
+        build._SMALL_SIZE, build._DENSE_SHARE = saved
+
+
+def general_problem(kind, variety, cost, gradient=None):
+    if kind == "matrix":
+        return pv.matrix_problem(variety, cost)
+    if kind == "matrix_by_hand":
+        return pv.matrix_problem(variety, cost, gradient=gradient)
+    if kind == "fixed_rank":
+        variety = FixedRankEmbedded(*variety.shape, variety.max_rank)
+
+    def factored(u, s, vt):
+        return cost((u * s) @ vt)
+
+    if kind != "factored_by_hand":
+        return pymanopt.Problem(variety, pymanopt.function.autograd(variety)(factored))
+
+    def partials(u, s, vt):
+        g = gradient((u * s) @ vt)
+        return g @ vt.T * s, np.diag(u.T @ g @ vt.T), s[:, None] * (u.T @ g)
+
+    plain = pymanopt.function.numpy(variety)
+    return pymanopt.Problem(
+        variety, plain(factored), euclidean_gradient=plain(partials)
+    )
+
+
+def fit_problem(kind, a, r, w=None, ridge=0.0):
+    """½ Σ w (X - a)² + ½ ridge ‖X‖²."""
+    w = np.ones(a.shape) if w is None else w
+    if kind in ("dense", "compiled"):
+        return completion_on(kind, a, r, weights=w, ridge=ridge)
+    return general_problem(
+        kind,
+        pv.DeterminantalVariety(*a.shape, r),
+        lambda x: 0.5 * anp.sum(w * (x - a) ** 2 + ridge * x**2),
+        lambda x: w * (x - a) + ridge * x,
+    )
+
+
+def with_spectrum(m, n, values, seed=0):
+    rng = np.random.default_rng(seed)
+    u, v = (np.linalg.qr(rng.standard_normal((k, len(values))))[0] for k in (m, n))
+    return (u * values) @ v.T
+
+
+def best_of_rank(a, r):
+    u, s, vt = np.linalg.svd(a, full_matrices=False)
+    return (u[:, :r] * s[:r]) @ vt[:r]
+
+
+def normal_block(point, z):
+    u, _, vt = point
+    return (np.eye(len(u)) - u @ u.T) @ z @ (np.eye(vt.shape[1]) - vt.T @ vt)
+
+
+def dense_tangent_projection(point, z, r):
+    block = normal_block(point, z)
+    return z - block + best_of_rank(block, r - len(point.s))
+
+
+def assert_close(actual, expected, tol=1e-10):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tol)
+
+
+def assert_is_point(point):
+    u, s, vt = point
+    assert_close(u.T @ u, np.eye(len(s)), 1e-13)
+    assert_close(vt @ vt.T, np.eye(len(s)), 1e-13)
+    assert (s > 0).all() and (np.diff(s) <= 0).all()
+
+
+@contextmanager
+def allocating_at_most(megabytes):
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < megabytes * 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def run_python(code, **options):
+    """The output of a fresh interpreter, in which pymanopt finds no heavy backend."""
+    prelude = "import sys; sys.modules.update(torch=None, jax=None, tensorflow=None)\n"
+    command = [sys.executable, "-W", "error", "-c", prelude + textwrap.dedent(code)]
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,0 +1,92 @@
+"""Layers, imports and memory: properties of the package as a whole."""
+
+import ast
+import os
+import shutil
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+from support import run_python
+
+import pymanopt_variety
+
+ROOT = Path(pymanopt_variety.__file__).parent
+LAYERS = ["linalg", "geometry", "problems", "optimizers"]
+
+
+def level(module):
+    package = [*module.split("."), ""][1]
+    return LAYERS.index(package) if package in LAYERS else len(LAYERS)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.rglob("*.py")), ids=lambda path: path.stem)
+def test_imports_point_down(path):
+    module = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        names = [alias.name for alias in node.names]
+        if isinstance(node, ast.ImportFrom):
+            source = "." * node.level + (node.module or "")
+            source = resolve_name(source, module.rpartition(".")[0])
+            names = [f"{source}.{name}" for name in names]
+        for name in names:
+            assert not name.startswith(("pymanopt.autodiff", "pymanopt.tools"))
+            if name.startswith("pymanopt_variety"):
+                assert level(name) <= level(module), name
+                assert "._" not in name
+
+
+def test_optional_and_heavy_libraries_are_imported_late():
+    code = """
+        import pymanopt_variety as pv
+        pv.P2GDR(verbosity=0).run(pv.completion_problem([[1, 2], [3, 4]], 1))
+        print(*{"numba", "matplotlib", "pandas", "sklearn", "dask"} & set(sys.modules))
+    """
+    assert run_python(code).strip() == ""
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    copy = tmp_path / ROOT.name
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    # Files in the place of the folders stop even the superuser from writing.
+    blocker = copy / "problems/completion/__pycache__"
+    blocker.touch()
+    names = ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
+    code = """
+        from pymanopt_variety import P2GDR, gallery
+        problem = gallery.completion(90, 80, 1, observed=2500).problem
+        result = P2GDR(verbosity=0, max_iterations=1000).run(problem)
+        print(gallery.__file__, result.cost < 1e-20)
+    """
+    environment = os.environ | dict.fromkeys(names, str(blocker))
+    output = run_python(code, cwd=tmp_path, env=environment)
+    assert output.strip() == f"{copy / 'gallery.py'} True"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+def test_a_million_entries_fit_in_500_megabytes():
+    code = """
+        import numpy as np
+        from scipy import sparse
+        import pymanopt_variety as pv
+
+        n, rng = 10_000, np.random.default_rng(0)
+        truth = pv.DeterminantalVariety(n, n, 10).nearest_point(
+            (rng.standard_normal((n, 10)), np.ones(10), rng.standard_normal((10, n)))
+        )
+        rows, cols = np.divmod(rng.choice(n * n, 10**6, replace=False), n)
+        data = sparse.coo_array((truth.entries(rows, cols), (rows, cols)), (n, n))
+        target = 0.5e-12 * np.sum(data.data**2)
+        optimizer = pv.P2GDR(target_cost=target, max_iterations=60, verbosity=0)
+        point = optimizer.run(pv.completion_problem(data, 10)).point
+        residual = point.entries(rows, cols) - data.data
+        print(np.linalg.norm(residual) / np.linalg.norm(data.data))
+        with open("/proc/self/status") as status:
+            print(status.read().split("VmHWM:")[1].split()[0])
+    """
+    residual, kilobytes = map(float, run_python(code).split())
+    assert residual <= 1e-6
+    assert kilobytes * 1024 < 500e6
