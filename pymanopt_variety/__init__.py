@@ -1,17 +1,20 @@
 """Minimise a smooth cost over the matrices of rank at most r, with pymanopt."""
 
 from .geometry.determinantal import DeterminantalVariety
+from .optimizers.hrtr import HRTR
 from .optimizers.p2gd import P2GD, P2GDR
 from .optimizers.pgd import P2GDPGD, PGD
 from .optimizers.result import Status
 from .optimizers.rfd import RFD, RFDR
 from .problems.completion.build import completion_problem
+from .problems.derivative_check import check_derivatives
 from .problems.matrix import matrix_problem
 from .problems.measures import stationarity
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "HRTR",
     "P2GD",
     "P2GDPGD",
     "P2GDR",
@@ -20,6 +23,7 @@ __all__ = [
     "RFDR",
     "DeterminantalVariety",
     "Status",
+    "check_derivatives",
     "completion_problem",
     "matrix_problem",
     "stationarity",

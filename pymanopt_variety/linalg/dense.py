@@ -14,10 +14,15 @@ from .operators import reject
 _MIN_GRAM_SIZE = 2000
 
 
-def svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD, by the slower but safer driver where the fast one fails."""
+def require_no_overflow(matrix: Array) -> None:
+    """Keep from LAPACK what could make it hang."""
     if not np.isfinite(matrix).all():
         raise FloatingPointError("A matrix overflowed or holds NaN: rescale the data.")
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD, by the slower but safer driver where the fast one fails."""
+    require_no_overflow(matrix)
     try:
         u, s, vt = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:

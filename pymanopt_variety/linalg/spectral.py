@@ -7,11 +7,12 @@ warm start, and can stop early with an answer that is still a true projection.
 """
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
 from .arrays import EPS, Array
-from .dense import extend_basis, product_svd, svd
+from .dense import extend_basis, product_svd, require_no_overflow, svd
 from .operators import LowRank, Operator
 
 _MAX_ITERATIONS = 500
@@ -74,6 +75,25 @@ def spectral_norm(
     """The largest singular value, to a few digits; 0 if it is below ``noise``."""
     _, s, _ = truncated_svd(operator, 1, rng, tol=1e-2, noise=noise)
     return float(s.max(initial=0.0))
+
+
+def least_eigenpair(
+    product: Callable[[Array], Array], order: int, rng: np.random.Generator
+) -> tuple[float, Array]:
+    """The least eigenvalue of a symmetric map of vectors, and a unit eigenvector.
+
+    The value is a Rayleigh quotient, so it is never too low.
+    """
+
+    def negated(block: Array) -> Array:
+        return -np.stack([product(np.ascontiguousarray(x)) for x in block.T], axis=1)
+
+    if order <= _DENSE_ORDER:
+        values, vectors = _eigh(negated(np.eye(order)))
+    else:
+        start = rng.standard_normal((order, 1))
+        values, vectors, _ = _tridiagonalise(negated, start, 1, 1, rng, 1e-6, 0.0)
+    return -float(values[0]), vectors[:, 0]
 
 
 def rounding_level(operator: Operator) -> float:
@@ -143,6 +163,48 @@ def _bidiagonalise(
             keep = capacity // 2
             u, v, core = u @ x[:, :keep], v @ yt[:keep].T, np.diag(s[:keep])
     return left[:, :count], s[:count], right[:, :count].T, converged
+
+
+def _tridiagonalise(
+    times: Callable[[Array], Array],
+    block: Array,
+    count: int,
+    size: int,
+    rng: np.random.Generator,
+    tol: float,
+    noise: float,
+) -> tuple[Array, Array, bool]:
+    """Thick-restart Lanczos for the largest eigenvalues of a symmetric operator."""
+    capacity, largest = _capacity(count), 0.0
+    v = image = np.empty((len(block), 0))
+    core = np.empty((0, 0))
+    for iteration in range(_MAX_ITERATIONS):
+        new = extend_basis(v, block, rng)
+        product = times(new)
+        v, image = np.hstack([v, new]), np.hstack([image, product])
+        side = v.T @ product
+        core = np.hstack([np.vstack([core, side[: len(core)].T]), side])
+        values, y = _eigh(core)
+        largest = max(largest, np.abs(values).max())
+        vectors = v @ y[:, :size]
+        block = image @ y[:, :size] - vectors * values[:size]
+        residuals = np.linalg.norm(block[:, :count], axis=0)
+        # A value that is clearly negative need not be known any better.
+        enough = np.maximum(max(tol * largest, noise), -1e-3 * values[:count])
+        converged = bool((residuals <= enough).all()) and iteration > 1
+        if converged:
+            break
+        if v.shape[1] + size > capacity:
+            y = y[:, : capacity // 2]
+            v, image, core = v @ y, image @ y, np.diag(values[: capacity // 2])
+    return values[:count], vectors[:, :count], converged
+
+
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenpairs of the symmetric part, largest value first."""
+    require_no_overflow(matrix)
+    values, vectors = np.linalg.eigh(0.5 * (matrix + matrix.T))
+    return values[::-1], vectors[:, ::-1]
 
 
 def _warn_inexact(what: str) -> None:

@@ -8,7 +8,7 @@ from ..geometry.point import Point
 from ..geometry.tangent import TangentVector, length
 from ..linalg.arrays import EPS, norm
 from .state import State, Step
-from .step_size import FixedStep
+from .step_size import FixedStep, calibrated_step
 
 #: For a step size: the trial point, the decrease that ∇f predicts, the distance.
 Trial = Callable[[float], tuple[Point, float, float]]
@@ -49,3 +49,11 @@ class LineSearch:
             return moved, alpha * size * size, alpha * size
 
         return self.backtrack(state, self.rule.propose(state), trial)
+
+
+def careful_step(state: State) -> Step | None:
+    """A P2GD step of nearly the best size, which owes nothing to earlier steps."""
+    if not state.stationarity > 0:
+        return None
+    search = LineSearch(FixedStep(calibrated_step(state)), beta=0.5, c=0.25)
+    return search.along(state, state.direction)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..geometry.point import truncated
 from ..linalg.arrays import EPS, norm
-from .line_search import LineSearch
+from .line_search import careful_step
 from .state import State, Step, best
-from .step_size import FixedStep, calibrated_step
+from .threshold import FixedThreshold
 
 Map = Callable[[State], Step | None]
 
@@ -35,6 +35,23 @@ def best_reduction(
     return winner
 
 
+def early_exit(
+    state: State, threshold: FixedThreshold, rival: Step | None
+) -> Step | None:
+    """The better of ``rival`` and one step from X truncated to its Δ-rank.
+
+    A fast method need not crawl all the way into a trap before it looks out.
+    """
+    rank = threshold.rank(state)
+    if rank == state.rank:
+        return rival
+    to_beat = rival.state.cost if rival else state.cost
+    step = best_reduction(careful_step, state, [rank], to_beat)
+    if step is None:
+        threshold.relax(state)
+    return step or rival
+
+
 def escape(state: State, negligible: float) -> Step | None:
     """Look one rank down for descent that the measure of stationarity hides.
 
@@ -42,13 +59,6 @@ def escape(state: State, negligible: float) -> Step | None:
     arbitrarily small. Dropping one singular triplet frees the best direction of
     the normal block, however many singular values are small.
     """
-
-    def careful_step(reduced: State) -> Step | None:
-        if not reduced.stationarity > 0:
-            return None
-        search = LineSearch(FixedStep(calibrated_step(reduced)), beta=0.5, c=0.25)
-        return search.along(reduced, reduced.direction)
-
     ranks = [state.rank - 1] if state.rank else []
     return best_reduction(careful_step, state, ranks, state.cost - negligible)
 

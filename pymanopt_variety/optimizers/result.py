@@ -93,6 +93,9 @@ class Result(OptimizerResult):  # type: ignore[misc]
         rank_reductions_tried: How many steps from a truncated iterate were computed.
         rank_reductions_used: How many of them became the next iterate.
         pgd_steps: How many iterations were steps of PGD.
+        min_hessian_eigenvalue: For a run of HRTR that converged, the least
+            eigenvalue of the Hessian of (L, R) ↦ f(L Rᵀ) at balanced factors with
+            r columns. Lanczos approaches it from above. Otherwise ``None``.
     """
 
     status: Status
@@ -100,6 +103,7 @@ class Result(OptimizerResult):  # type: ignore[misc]
     rank_reductions_tried: int = 0
     rank_reductions_used: int = 0
     pgd_steps: int = 0
+    min_hessian_eigenvalue: float | None = None
 
     @property
     def converged(self) -> bool:

@@ -1,5 +1,6 @@
 """Everything that depends on pymanopt's backends or on how it wraps functions."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -94,7 +95,9 @@ class Differentiable:
         if self._hessian is None:
             return None
         if self._traced and not self._hessian_is_hand_written:
-            product, _ = autograd.make_vjp(autograd.grad(self._packed))(tuple(args))
+            with warnings.catch_warnings():  # A linear cost has a constant gradient.
+                warnings.filterwarnings("ignore", "Output seems independent of input")
+                product, _ = autograd.make_vjp(autograd.grad(self._packed))(tuple(args))
             return lambda direction: product(tuple(direction))
         return lambda direction: self._checked(
             self._hessian(*(arg.copy() for arg in args), *direction), args, "Hessian"

@@ -22,6 +22,10 @@ TINY = 2.0**-300
 _TOLERANCE = 1e-5
 
 
+class FactorFormError(ValueError):
+    """The partial derivatives of a cost do not determine its gradient in X."""
+
+
 def extra_products(function: Differentiable, point: Point, y: Array, z: Array) -> Pair:
     """Return ∇g z and ∇gᵀ y, for equally wide ``y`` and ``z``."""
     u, s, vt = point
@@ -112,7 +116,7 @@ def _differ(a: Array, b: Array, size: float) -> bool:
 
 def _refusal(function: Differentiable, fault: str) -> ValueError:
     doubt = "Check the gradient: either it is wrong, or the" * function.hand_written
-    return ValueError(
+    return FactorFormError(
         f"{doubt or 'The'} cost {fault}, so its gradient in X cannot be recovered. "
         "Write it in terms of the product (u * s) @ vt, plus smooth terms in s alone "
         "such as sum(s**2); or use matrix_problem."

@@ -1,0 +1,125 @@
+"""Checking a problem's derivatives against Taylor's theorem."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..geometry.point import truncated
+from ..geometry.tangent import inner_product, length
+from ..linalg.arrays import EPS, Seed
+from .backend import feasible_set
+from .factored_probe import FactorFormError
+from .objective import Evaluation
+from .problem import evaluate_given_point, stratum_hessian
+from .slopes import Curve, normal_curve, tangent_curve
+
+_SLACK = 0.3
+
+
+@dataclass(frozen=True)
+class DerivativeReport:
+    """The order in t of the error of each Taylor model, along a curve of length t.
+
+    A slope is ``inf`` if the model is exact to rounding, and NaN if the cost was
+    not finite or the check could not be made.
+
+    Attributes:
+        gradient_slope: At least 2 if the gradient is right along the stratum.
+        normal_slope: At least 2 if it is right in directions that raise the rank.
+        hessian_slope: At least 3 if the gradient and the Hessian are right.
+        hessian_asymmetry: The relative gap between ⟨a, H b⟩ and ⟨H a, b⟩.
+        refusal: Why the optimizers would refuse the cost, if they would.
+    """
+
+    gradient_slope: float = math.nan
+    normal_slope: float = math.nan
+    hessian_slope: float = math.nan
+    hessian_asymmetry: float = math.nan
+    refusal: str = ""
+
+    def _rows(self) -> list[tuple[str, str, bool]]:
+        slopes = [
+            ("Gradient along the stratum", self.gradient_slope, 2),
+            ("Gradient's normal block", self.normal_slope, 2),
+            ("Hessian", self.hessian_slope, 3),
+        ]
+        rows = [
+            (name, f"slope {slope:.2f}, needs {order}", slope >= order - _SLACK)
+            for name, slope, order in slopes
+        ]
+        gap = self.hessian_asymmetry
+        return [*rows, ("Hessian's symmetry", f"gap {gap:.1e}", gap < 1e-4)]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed."""
+        return all(passed for _, _, passed in self._rows())
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{name:<28}{'ok' if passed else 'WRONG':<7}{finding}"
+            for name, finding, passed in self._rows()
+        ]
+        return self.refusal or "\n".join(lines)
+
+
+def check_derivatives(
+    problem: Any, point: Any = None, *, seed: Seed = None
+) -> DerivativeReport:
+    """Compare the gradient and the Hessian that the optimizers use with the cost.
+
+    The gradient's normal block, which no check on a manifold can see, is tested
+    at the point's truncation to a rank below r.
+
+    Args:
+        problem: Any problem that the optimizers accept.
+        point: Where to check; a random point by default. Singular values below
+            σ₁ / 10⁴ are dropped, since no Taylor model holds beyond their size.
+        seed: Draws the point and the directions.
+    """
+    rng, variety = np.random.default_rng(seed), feasible_set(problem)
+    generic = variety.random_point(seed=rng)
+    generic = generic._replace(s=(1 + generic.s) / 2)
+    try:
+        given = evaluate_given_point(
+            problem, generic if point is None else point, "point"
+        )
+    except FactorFormError as error:
+        return DerivativeReport(refusal=str(error))
+    objective, s = given.objective, given.point.s
+    kept = truncated(given.point, int(np.count_nonzero(s > 1e-4 * s.max(initial=0.0))))
+    with np.errstate(all="ignore"):
+        at = objective.evaluate(kept if len(s) else generic)
+        lower = objective.evaluate(truncated(kept, variety.max_rank - 1))
+        a, b = (variety.random_tangent_vector(at.point, rng) for _ in range(2))
+        ha, hb = stratum_hessian(at, a), stratum_hessian(at, b)
+        gap = abs(inner_product(a, hb) - inner_product(ha, b))
+        curve = tangent_curve(at, a)
+        return DerivativeReport(
+            gradient_slope=_order(curve, 0.0, at),
+            normal_slope=_order(normal_curve(lower, rng), 0.0, at),
+            hessian_slope=_order(curve, inner_product(a, ha), at),
+            hessian_asymmetry=gap and gap / (length(ha) + length(hb)),
+        )
+
+
+def _order(curve: Curve, bend: float, scale: Evaluation) -> float:
+    """The slope of log error against log t, at the shortest steps that show it."""
+    s, cost = scale.point.s, curve.at.cost
+
+    def errors(steps: Any) -> Any:
+        model = cost + curve.slope * steps + bend * steps**2 / 2
+        return np.abs([curve.cost(t) for t in steps] - model)
+
+    noise = max(EPS * abs(cost), *errors(s[0] * EPS * np.array([2.0, 5.0, 11.0, 23.0])))
+    steps = np.geomspace(1e-8 * s[-1], 0.3 * s[-1], 31)
+    error = errors(steps)
+    if not (math.isfinite(noise) and np.isfinite(error[:8]).all()):
+        return math.nan
+    visible = np.flatnonzero(np.isfinite(error) & (error > 100 * noise))[:8]
+    if len(visible) < 3:
+        return math.inf
+    slopes = np.diff(np.log(error[visible])) / np.diff(np.log(steps[visible]))
+    return float(np.median(slopes))
