@@ -1,6 +1,7 @@
 """Minimise a smooth cost over the matrices of rank at most r, with pymanopt."""
 
 from .geometry.determinantal import DeterminantalVariety
+from .optimizers.accelerated import AcceleratedP2GDR
 from .optimizers.hrtr import HRTR
 from .optimizers.p2gd import P2GD, P2GDR
 from .optimizers.pgd import P2GDPGD, PGD
@@ -21,6 +22,7 @@ __all__ = [
     "PGD",
     "RFD",
     "RFDR",
+    "AcceleratedP2GDR",
     "DeterminantalVariety",
     "Status",
     "check_derivatives",

@@ -15,7 +15,7 @@ import pymanopt_variety as pv
 from pymanopt_variety.problems.completion import build
 
 FIRST_ORDER = [pv.PGD, pv.P2GD, pv.P2GDR, pv.P2GDPGD, pv.RFD, pv.RFDR]
-GUARANTEED = [pv.PGD, pv.P2GDR, pv.P2GDPGD, pv.RFDR, pv.HRTR]
+GUARANTEED = [pv.PGD, pv.P2GDR, pv.P2GDPGD, pv.RFDR, pv.HRTR, pv.AcceleratedP2GDR]
 ALL = [pv.P2GD, pv.RFD, *GUARANTEED]
 GENERAL_KINDS = [
     "factored",

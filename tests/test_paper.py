@@ -91,6 +91,14 @@ def test_the_apocalypse_traps_methods_without_the_guarantee(optimizer):
     assert_close(instance.optimal_cost, OPTIMUM)
 
 
+@pytest.mark.parametrize("optimizer", [pv.P2GD, pv.P2GDR])
+def test_a_right_gradient_is_not_blamed_beside_a_lower_stratum(optimizer):
+    case = gallery.weighted_approximation(14, 12, 4)
+    problem = fit_problem("matrix_by_hand", case.data, 4, case.weights)
+    result = solve(optimizer, problem, case.initial_point, initial_step_size=0.1)
+    assert result.converged
+
+
 @pytest.mark.parametrize("optimizer", GUARANTEED)
 @pytest.mark.parametrize("kind", ["factored", "matrix"])
 @pytest.mark.parametrize(

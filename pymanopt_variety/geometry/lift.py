@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..linalg.arrays import EPS, Array
+from ..linalg.arrays import Array
 from ..linalg.dense import product_svd
 from .factor_calculus import Pair
-from .point import Point, truncated
+from .point import Point, from_svd
 
 
 class Lift(ABC):
@@ -26,14 +26,8 @@ class Lift(ABC):
         """The factors with L = U √S and R = V √S."""
 
     @abstractmethod
-    def _decompose(self, factors: Array) -> Point:
-        """The thin SVD of X."""
-
     def point(self, factors: Array) -> Point:
-        """X as a point, less the singular values that are lost in rounding."""
-        point = self._decompose(factors)
-        floor = 4 * EPS * point.s.max(initial=0.0)
-        return truncated(point, int(np.count_nonzero(point.s > floor)))
+        """X as a point."""
 
 
 class ProductLift(Lift):
@@ -51,5 +45,5 @@ class ProductLift(Lift):
     def balanced(self, point: Point) -> Array:
         return self.join(point.u, point.vt.T) * np.sqrt(point.s)
 
-    def _decompose(self, factors: Array) -> Point:
-        return Point(*product_svd(*self.split(factors)))
+    def point(self, factors: Array) -> Point:
+        return from_svd(*product_svd(*self.split(factors)))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..linalg.arrays import (
+    EPS,
     Array,
     Shape,
     checked_integer,
@@ -84,6 +85,12 @@ def truncated(point: Point, rank: int) -> Point:
     return Point(
         np.ascontiguousarray(u[:, :rank]), s[:rank], np.asfortranarray(vt[:rank])
     )
+
+
+def from_svd(u: Array, s: Array, vt: Array) -> Point:
+    """The point of a computed SVD, less the values that are lost in rounding."""
+    floor = 4 * EPS * s.max(initial=0.0)
+    return truncated(Point(u, s, vt), int(np.count_nonzero(s > floor)))
 
 
 def as_low_rank(point: Point) -> LowRank:

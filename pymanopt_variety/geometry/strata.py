@@ -36,7 +36,7 @@ class StratifiedManifold(Manifold):  # type: ignore[misc]
 
     def _point(self, point: Any) -> Point:
         """Check a point argument; zero singular values are dropped."""
-        if not isinstance(point, Point) or not (point.s > 0).all():
+        if not isinstance(point, Point) or (len(point.s) and not point.s[-1] > 0):
             if not is_triple(point):
                 raise TypeError(
                     f"A point is a tuple (u, s, vt), got {type(point).__name__}: "

@@ -1,14 +1,17 @@
 """Decompositions of small or thin dense matrices.
 
-Everything here runs on NumPy's LAPACK. SciPy's wheel brings a second one with
-its own threads, and alternating between the two is several times slower.
+These run on NumPy's LAPACK wherever it suffices. SciPy's wheel brings a second
+one with its own threads, and alternating between the two is several times slower.
 """
+
+from contextlib import nullcontext
 
 import numpy as np
 import scipy.linalg
 
 from .arrays import EPS, Array
 from .operators import reject
+from .threads import serial_blas
 
 # Below this size a Householder QR costs less than the calls that replace it.
 _MIN_GRAM_SIZE = 2000
@@ -28,6 +31,19 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     except np.linalg.LinAlgError:
         u, s, vt = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return u, s, vt
+
+
+def solve_positive(matrix: Array, shift: float, vector: Array) -> Array | None:
+    """Solve with ``matrix + shift I`` by Cholesky; ``None`` if that is indefinite.
+
+    NumPy has no triangular solver, so this is SciPy's: call it in ``serial_blas``.
+    """
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] += shift
+    solve = scipy.linalg.lapack.dposv
+    with serial_blas.suspended() if len(matrix) > 500 else nullcontext():
+        _, solution, failed = solve(shifted.T, vector, lower=True, overwrite_a=True)
+    return None if failed else solution
 
 
 def thin_qr(matrix: Array) -> tuple[Array, Array]:

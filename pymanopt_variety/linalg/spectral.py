@@ -11,13 +11,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import EPS, Array
-from .dense import extend_basis, product_svd, require_no_overflow, svd
+from .arrays import EPS, Array, norm
+from .dense import extend_basis, product_svd, require_no_overflow, svd, thin_qr
 from .operators import LowRank, Operator
 
 _MAX_ITERATIONS = 500
 # Up to this order LAPACK on the whole matrix beats iterating to full accuracy.
 _DENSE_ORDER = 64
+_ROUGH = 0.01
 
 
 def truncated_svd(
@@ -32,7 +33,8 @@ def truncated_svd(
 
     There are at most ``rank``: values at rounding level, or below the level
     ``noise`` of the errors in a product, are left out. ``tol`` bounds each
-    residual relative to the largest singular value.
+    residual relative to the largest singular value. Above 0.01 it asks only for a
+    rough projection of A, and at 1 for a random sketch.
     """
     m, n = operator.shape
     if rank == 0:
@@ -41,6 +43,8 @@ def truncated_svd(
         u, s, vt = product_svd(operator.left, operator.right)
     elif _is_small(operator, rank, tol):
         u, s, vt = svd(operator.to_dense())
+    elif tol > _ROUGH:
+        u, s, vt = _power_iterate(operator, rank, rng, tol)
     else:
         u, s, vt, converged = _bidiagonalise(operator, rank, rng, tol, noise)
         if not converged and operator.is_dense:
@@ -73,7 +77,7 @@ def spectral_norm(
     operator: Operator, rng: np.random.Generator, noise: float = 0.0
 ) -> float:
     """The largest singular value, to a few digits; 0 if it is below ``noise``."""
-    _, s, _ = truncated_svd(operator, 1, rng, tol=1e-2, noise=noise)
+    _, s, _ = truncated_svd(operator, 1, rng, tol=_ROUGH, noise=noise)
     return float(s.max(initial=0.0))
 
 
@@ -123,6 +127,22 @@ def _first_block(operator: Operator, size: int, rng: np.random.Generator) -> Arr
     # The guess joins the random columns and does not replace them: alone it
     # could be an invariant subspace that is not the leading one.
     return block if guess is None else np.hstack([guess[:, :size], block])
+
+
+def _power_iterate(
+    operator: Operator, rank: int, rng: np.random.Generator, tol: float
+) -> tuple[Array, Array, Array]:
+    """A projection of A on a subspace, improved until its norm gains less than tol."""
+    block: Array = rng.standard_normal((operator.shape[1], _block_size(rank)))
+    captured = 0.0
+    while True:
+        u, _ = thin_qr(operator.times(block))
+        image = operator.transpose_times(u)
+        block, r = thin_qr(image)
+        previous, captured = captured, norm(r)
+        if not captured - previous > tol * captured:
+            x, s, yt = svd(r.T)
+            return u @ x, s, (block @ yt.T).T
 
 
 def _bidiagonalise(

@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -62,6 +63,20 @@ class _SerialBlas:
             if self._depth == 0:
                 for library, count in self._saved:
                     library.set_num_threads(count)
+
+    @contextmanager
+    def suspended(self) -> Iterator[None]:
+        """Give BLAS its threads back, for one call that is large enough to use them."""
+        self._switch(serial=False)
+        try:
+            yield
+        finally:
+            self._switch(serial=True)
+
+    def _switch(self, *, serial: bool) -> None:
+        with self._lock:
+            for library, count in self._saved if self._depth else []:
+                library.set_num_threads(1 if serial else count)
 
 
 serial_blas = _SerialBlas()

@@ -15,7 +15,7 @@ from .line_search import LineSearch
 from .loop import Limits, Loop, Method
 from .record import Record
 from .result import MESSAGES, Iterate, Result, Status
-from .state import ACCURATE, ROUGH, Run, State
+from .state import EXACT, ROUGH, Run, State
 from .step_size import AdaptiveStep, FixedStep
 from .threshold import AdaptiveThreshold, FixedThreshold
 
@@ -66,6 +66,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
     """
 
     _needs_whole_gradient = False
+    _svd_tolerance = ROUGH
 
     def __init__(
         self,
@@ -98,7 +99,6 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         if not (seed is None or isinstance(seed, np.random.Generator)):
             checked_integer(seed, "seed", 0)
         self._seed = 0 if seed is None else seed
-        self._svd_tolerance = ROUGH
         super().__init__(
             min_gradient_norm=min_gradient_norm,
             verbosity=checked_integer(verbosity, "verbosity", 0),
@@ -206,7 +206,7 @@ class LineSearchOptimizer(VarietyOptimizer):
             self._alpha = checked_number(
                 initial_step_size, "initial_step_size", "(0, inf)"
             )
-            self._svd_tolerance = ACCURATE
+            self._svd_tolerance = EXACT
         self._beta = checked_number(contraction_factor, "contraction_factor", "(0, 1)")
         self._c = checked_number(sufficient_decrease, "sufficient_decrease", "(0, 1)")
 

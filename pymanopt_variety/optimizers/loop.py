@@ -16,8 +16,8 @@ from .record import Record
 from .result import Iterate, Status
 from .state import ACCURATE, Run, State, Step
 
-# The residual of a large SVD from which the measure has about six digits.
-_REPORTED = 1e-3
+# A wrong gradient can make a run crawl for ever, without a stall to reveal it.
+_CHECKPOINTS = (300, 3000, 30_000)
 
 
 class Method(ABC):
@@ -126,6 +126,8 @@ class Loop:
                 return self._verified(state, Status.STATIONARY)
         if (status := self._spent_budget(iteration - 1)) is not None:
             return status
+        if iteration in _CHECKPOINTS and self._has_wrong_gradient(state):
+            return Status.WRONG_GRADIENT
         step = step or self.method.step(state) or self._after_stall(state)
         if step is None:
             if self._convergence.is_at_rounding_level(state.refined(ACCURATE)):
@@ -143,10 +145,13 @@ class Loop:
         return step or self._escape(state)
 
     def _verified(self, state: State, status: Status) -> Status:
-        doubtful = self.run.objective.gradient_is_hand_written
-        if doubtful and gradient_is_wrong(state.at, self.run.rng):
-            return Status.WRONG_GRADIENT
-        return status
+        return Status.WRONG_GRADIENT if self._has_wrong_gradient(state) else status
+
+    def _has_wrong_gradient(self, state: State) -> bool:
+        objective = self.run.objective
+        return objective.gradient_is_hand_written and gradient_is_wrong(
+            objective, state.point, self.run.rng
+        )
 
     def _spent_budget(self, iterations: int) -> Status | None:
         limits = self._limits
@@ -165,4 +170,4 @@ class Loop:
         if self.status is Status.INTERRUPTED:
             return state.stationarity
         with np.errstate(all="ignore"), self.run.objective.working():
-            return state.refined(_REPORTED).stationarity
+            return state.refined(ACCURATE).stationarity

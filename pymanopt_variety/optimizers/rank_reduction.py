@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry.point import truncated
 from ..linalg.arrays import EPS, norm
 from .line_search import careful_step
-from .state import State, Step, best
+from .state import ROUGH, State, Step, best
 from .threshold import FixedThreshold
 
 Map = Callable[[State], Step | None]
@@ -24,7 +24,7 @@ def best_reduction(
     run, winner = state.run, None
     for rank in ranks:
         run.counts["rank_reductions_tried"] += 1
-        reduced = run.evaluate(truncated(state.point, rank))
+        reduced = run.evaluate(truncated(state.point, rank)).refined(ROUGH)
         if math.isfinite(reduced.cost):
             step = step_map(reduced) or Step(reduced, 0.0, 0.0)
             distance = math.hypot(step.length, norm(state.point.s[rank:]))

@@ -13,10 +13,10 @@ from ..geometry.tangent import TangentVector, length
 from ..linalg.operators import Negated, Operator
 from ..problems.objective import Evaluation
 
-#: Residual of a large SVD whose result only has to be a good descent direction.
-ROUGH = 0.05
-#: Residual of one whose result is reported, or must be the paper's direction.
-ACCURATE = 1e-9
+# Below rank r, the direction takes a large SVD. These are its tolerances when it
+# must merely bound the measure from below, be a good direction, give the measure
+# to about six digits, and be the paper's direction.
+SKETCHY, ROUGH, ACCURATE, EXACT = 1.0, 0.03, 1e-3, 1e-9
 
 
 class Run:

@@ -5,7 +5,6 @@ from collections import deque
 
 from ..geometry.tangent import TangentVector, in_factors
 from ..linalg.arrays import EPS, norm
-from ..linalg.operators import LowRank
 from .state import State, Step
 
 # The first trial step stays within this factor of the run's first one.
@@ -36,8 +35,7 @@ class AdaptiveStep(FixedStep):
 
     def __init__(self) -> None:
         self._alpha = self._first = math.nan
-        self._short: deque[float] = deque(maxlen=5)
-        self._latest: tuple[TangentVector, LowRank] | None = None
+        self._short: deque[float] = deque(maxlen=3)
 
     def propose(self, state: State) -> float:
         if math.isnan(self._first):
@@ -49,13 +47,19 @@ class AdaptiveStep(FixedStep):
 
     def learn(self, old: State, step: Step, direction: TangentVector) -> None:
         new, alpha = step.state, step.size
-        before, after = self._factors(old.direction), self._factors(new.direction)
-        overlap = before.inner(after)
-        along = overlap
-        if direction is not old.direction:
-            along = in_factors(direction).inner(after)
         # Each direction is a projection of -∇f, so ⟨d, -∇f⟩ = ‖d‖².
         square = (step.length / alpha) ** 2
+        # On a parabola, the decrease gives the slope at the end of the step, and so
+        # the inner product of the two directions, for free.
+        decrease = old.cost - new.cost
+        along = overlap = 2 * decrease / alpha - square
+        credible = abs(overlap) < old.stationarity * new.stationarity
+        visible = decrease > 1e6 * EPS * abs(old.cost)
+        if not (direction is old.direction and credible and visible):
+            after = in_factors(new.direction)
+            along = overlap = in_factors(old.direction).inner(after)
+            if direction is not old.direction:
+                along = in_factors(direction).inner(after)
         sy = square - along
         yy = old.stationarity**2 - 2 * overlap + new.stationarity**2
         if not (sy > 0 and yy > 0):
@@ -63,12 +67,7 @@ class AdaptiveStep(FixedStep):
             return
         long, short = alpha * square / sy, alpha * sy / yy
         self._short.append(short)
-        self._alpha = min(self._short) if short < 0.8 * long else long
-
-    def _factors(self, vector: TangentVector) -> LowRank:
-        if self._latest is None or self._latest[0] is not vector:
-            self._latest = vector, in_factors(vector)
-        return self._latest[1]
+        self._alpha = min(self._short) if short < 0.6 * long else long
 
 
 def calibrated_step(state: State) -> float:

@@ -13,7 +13,7 @@ from .backend import feasible_set
 from .factored_probe import FactorFormError
 from .objective import Evaluation
 from .problem import evaluate_given_point, stratum_hessian
-from .slopes import Curve, normal_curve, tangent_curve
+from .slopes import Curve, normal_curve, tangent_curve, without_tiny_values
 
 _SLACK = 0.3
 
@@ -89,7 +89,7 @@ def check_derivatives(
     except FactorFormError as error:
         return DerivativeReport(refusal=str(error))
     objective, s = given.objective, given.point.s
-    kept = truncated(given.point, int(np.count_nonzero(s > 1e-4 * s.max(initial=0.0))))
+    kept = without_tiny_values(given.point)
     with np.errstate(all="ignore"):
         at = objective.evaluate(kept if len(s) else generic)
         lower = objective.evaluate(truncated(kept, variety.max_rank - 1))

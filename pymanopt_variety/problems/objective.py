@@ -14,6 +14,7 @@ from ..geometry.lift import ProductLift
 from ..geometry.point import Point
 from ..linalg.arrays import EPS, Array, norm
 from ..linalg.operators import Operator
+from .rows import RowStructure
 
 
 class Objective(ABC):
@@ -33,6 +34,10 @@ class Objective(ABC):
         ``needs_whole_gradient`` asks for ∇f at rank r too, where only its tangent
         part is determined by the values of f on the set.
         """
+
+    def row_structure(self) -> RowStructure | None:
+        """The row-by-row problems, if the cost is a sum over entries."""
+        return None
 
     def working(self) -> AbstractContextManager[None]:
         """The context in which to take a step."""

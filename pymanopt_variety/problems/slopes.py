@@ -10,7 +10,7 @@ from ..geometry.point import Point, truncated
 from ..geometry.tangent import TangentVector, inner_product
 from ..linalg.arrays import EPS, inner
 from ..linalg.dense import random_complement
-from .objective import Evaluation
+from .objective import Evaluation, Objective
 
 
 class Curve(NamedTuple):
@@ -71,20 +71,28 @@ def contradicts(curve: Curve, size: float) -> bool:
     return any(max(abs(a - b), abs(c - b)) < 0.1 * abs(b) for a, b, c in runs)
 
 
-def gradient_is_wrong(at: Evaluation, rng: np.random.Generator) -> bool:
+def without_tiny_values(point: Point) -> Point:
+    """The truncation at which to check: no Taylor model holds beyond σ_min."""
+    floor = 1e-4 * point.s.max(initial=0.0)
+    return truncated(point, int(np.count_nonzero(point.s > floor)))
+
+
+def gradient_is_wrong(
+    objective: Objective, point: Point, rng: np.random.Generator
+) -> bool:
     """Test the gradient at a point, beside it, and one rank below it."""
-    objective = at.objective
-    variety, point = objective.variety, at.point
-    size = float(point.s[0]) if len(point.s) else 1.0
-    curves = []
-    if len(point.s):
-        curves.append(tangent_curve(at, variety.random_tangent_vector(point, rng)))
-        # Where the gradient vanishes, one that is off by a factor looks right.
-        beside = objective.evaluate(curves[0].path(0.1 * size))
-        if math.isfinite(beside.cost):
-            direction = variety.random_tangent_vector(beside.point, rng)
-            curves.append(tangent_curve(beside, direction))
+    variety, point = objective.variety, without_tiny_values(point)
     lower = objective.evaluate(truncated(point, variety.max_rank - 1))
-    if math.isfinite(lower.cost):
-        curves.append(normal_curve(lower, rng))
-    return any(contradicts(curve, size) for curve in curves)
+    size = float(point.s[0]) if len(point.s) else 1.0
+    if math.isfinite(lower.cost) and contradicts(normal_curve(lower, rng), size):
+        return True
+    # Twice, since where the gradient vanishes one that is off by a factor looks right.
+    for _ in range(2 if len(point.s) else 0):
+        at = objective.evaluate(point)
+        if not math.isfinite(at.cost):
+            break
+        curve = tangent_curve(at, variety.random_tangent_vector(point, rng))
+        if contradicts(curve, point.s[-1]):
+            return True
+        point = curve.path(0.3 * point.s[-1])
+    return False

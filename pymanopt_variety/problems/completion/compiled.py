@@ -12,11 +12,13 @@ from ...linalg.arrays import Array, norm, require_dense_fits
 from ...linalg.operators import Operator, Primed
 from ...linalg.threads import serial_blas
 from ..objective import Evaluation, Objective
+from ..rows import RowStructure
 from . import kernels
 from .lanes import blank, padded, width_for
 from .losses import Loss
 from .observations import Observations
 from .passes import Passes
+from .row_solvers import CompiledRows
 
 
 class CompiledCompletion(Objective):
@@ -32,9 +34,13 @@ class CompiledCompletion(Objective):
         self.variety, self.observed, self.loss = variety, observed, loss
         self.passes = Passes(observed, threads)
         self.data = (observed.values, self.passes.weights, loss)
+        self._rows = CompiledRows(self.passes, loss)
 
     def evaluate(self, point: Point) -> Evaluation:
         return _CompiledEvaluation(self, point)
+
+    def row_structure(self) -> RowStructure:
+        return self._rows
 
     def working(self) -> AbstractContextManager[None]:
         return serial_blas

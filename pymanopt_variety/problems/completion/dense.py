@@ -9,6 +9,7 @@ from ...linalg.arrays import Array, inner
 from ...linalg.operators import Operator
 from ..matrix import DenseEvaluation
 from ..objective import Evaluation, Objective
+from ..rows import RowStructure
 from .losses import Loss, terms
 from .observations import Observations
 
@@ -20,9 +21,19 @@ class DenseCompletion(Objective):
         self, variety: BoundedRankSet, observed: Observations, loss: Loss
     ) -> None:
         self.variety, self.loss = variety, loss
+        self._observed = observed
+        self._rows: RowStructure | None = None
         self.values = observed.scattered(observed.values)
         weights = observed.weights
         self.weights = observed.scattered(1.0 if weights is None else weights)
+
+    def row_structure(self) -> RowStructure:
+        if self._rows is None:
+            from .passes import Passes  # Imports numba.
+            from .row_solvers import CompiledRows
+
+            self._rows = CompiledRows(Passes(self._observed), self.loss)
+        return self._rows
 
     def evaluate(self, point: Point) -> Evaluation:
         return _DenseEvaluation(self, point)

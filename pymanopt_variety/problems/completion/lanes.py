@@ -51,6 +51,8 @@ def width_for(columns: int) -> Width:
 def blank(rows: int, width: Width) -> Array:
     """Zeros whose rows start on cache lines."""
     size = rows * len(width)
+    if size < 2**14:  # It stays in the nearest caches, where that hardly matters.
+        return np.zeros((rows, len(width)))
     buffer = np.zeros(size + 8)
     offset = -buffer.__array_interface__["data"][0] % 64 // 8
     return buffer[offset : offset + size].reshape(rows, len(width))

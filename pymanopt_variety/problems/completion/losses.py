@@ -18,6 +18,10 @@ class Loss(NamedTuple):
     kind: int = 0
     scale: float = 1.0
 
+    @property
+    def is_squared(self) -> bool:
+        return self.kind == 0
+
 
 def squared(x: Any, a: Any) -> Terms:
     residual = x - a

@@ -2,11 +2,14 @@
 
 from contextlib import AbstractContextManager
 
-from ...geometry.factor_calculus import Pair
+import numpy as np
+
+from ...geometry.factor_calculus import Pair, column_dots
 from ...geometry.point import Point, as_low_rank
 from ...linalg.arrays import Array, inner
 from ...linalg.operators import LowRank, Operator, Sum
 from ..objective import Evaluation, Objective
+from ..rows import ReducedModel, RowStructure
 
 
 class Ridged(Objective):
@@ -15,6 +18,10 @@ class Ridged(Objective):
 
     def evaluate(self, point: Point) -> Evaluation:
         return _RidgedEvaluation(self, point)
+
+    def row_structure(self) -> RowStructure | None:
+        rows = self.fit.row_structure()
+        return rows and _RidgedRows(rows, self.ridge)
 
     def working(self) -> AbstractContextManager[None]:
         return self.fit.working()
@@ -36,3 +43,30 @@ class _RidgedEvaluation(Evaluation):
         xb, xta = LowRank(left, right).products(a, b.T)
         fit = self._fit.lifted_hessian(a, b)
         return fit[0] + self._ridge * (hr + xb), fit[1] + self._ridge * (htl + xta)
+
+
+class _RidgedRows(RowStructure):
+    """For R with orthogonal columns, ‖L Rᵀ‖² is a penalty on the columns of L."""
+
+    def __init__(self, rows: RowStructure, ridge: float) -> None:
+        self._rows, self._ridge = rows, ridge
+        self.count, self.is_quadratic = rows.count, rows.is_quadratic
+
+    def improve(
+        self, left: Array, right: Array, penalty: Array, transposed: bool
+    ) -> Array:
+        penalty = penalty + self._ridge * column_dots(right, right)
+        return self._rows.improve(left, right, penalty, transposed)
+
+    def reduced_model(
+        self, left: Array, right: Array, penalty: Array, transposed: bool
+    ) -> ReducedModel:
+        penalty = penalty + self._ridge * column_dots(right, right)
+        gradient, hessian = self._rows.reduced_model(left, right, penalty, transposed)
+        gram, basis = self._ridge * (left.T @ left), np.linalg.qr(right)[0]
+        # A move of R within its span is undone by L, and costs nothing.
+        hessian += np.kron(np.eye(len(right)) - basis @ basis.T, gram)
+        return ReducedModel(gradient + right @ gram, hessian)
+
+    def pair_count(self, transposed: bool) -> float:
+        return self._rows.pair_count(transposed)

@@ -1,0 +1,108 @@
+"""Timing, tables and synthetic data for the benchmarks."""
+
+import os
+import platform
+import statistics
+import sys
+import time
+from importlib.metadata import version
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_variety import DeterminantalVariety
+
+
+def describe_machine():
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "pymanopt")
+    )
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}")
+
+
+def timed(function, *args, **kwargs):
+    """The seconds that a call takes, and its value."""
+    time.sleep(0.2)  # Lets the threads of the previous contender go to sleep.
+    start = time.perf_counter()
+    value = function(*args, **kwargs)
+    return time.perf_counter() - start, value
+
+
+def table(title, header, rows):
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        cells = (f"{x:.3g}" if isinstance(x, float) else str(x) for x in row)
+        print("| " + " | ".join(cells) + " |")
+    sys.stdout.flush()
+
+
+def median(values):
+    return float(statistics.median(values))
+
+
+def gaussian_completion(n, rank=10, per_row=100, seed=0, skewed=False):
+    """Entries of a product of two Gaussian n-by-rank factors, as a CSR array.
+
+    With ``skewed``, the first 2% of the rows hold 60% of the entries.
+    """
+    rng = np.random.default_rng(seed)
+    left, right = rng.standard_normal((2, n, rank))
+    truth = DeterminantalVariety(n, n, rank).nearest_point(
+        (left, np.ones(rank), right.T)
+    )
+    counts = np.full(n, per_row)
+    if skewed:
+        counts[:] = round(0.4 * per_row / 0.98)
+        counts[: n // 50] = 30 * per_row
+    starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+    cols, values = np.empty(starts[-1], np.int32), np.empty(starts[-1])
+    for i in range(n):
+        part = slice(starts[i], starts[i + 1])
+        cols[part] = np.sort(rng.choice(n, counts[i], replace=False))
+        values[part] = (truth.u[i] * truth.s) @ truth.vt[:, cols[part]]
+    return sparse.csr_array((values, cols, starts), (n, n))
+
+
+def cost_at_residual(data, relative=1e-6):
+    return 0.5 * relative**2 * float(data.data @ data.data)
+
+
+def cmfrec_als(data, target, rank=10):
+    """For each inner solver of cmfrec: a function that fits to the target cost.
+
+    cmfrec has no stopping test, so the least sufficient number of sweeps is found
+    beforehand, outside the timing.
+    """
+    from cmfrec import CMF
+
+    entries = sparse.coo_matrix(data)
+
+    def fit(sweeps, use_cg):
+        return CMF(
+            k=rank,
+            lambda_=1e-9,
+            method="als",
+            use_cg=use_cg,
+            finalize_chol=False,
+            user_bias=False,
+            item_bias=False,
+            center=False,
+            use_float=False,
+            precompute_for_predictions=False,
+            niter=sweeps,
+        ).fit(entries)
+
+    def reaches(sweeps, use_cg):
+        model = fit(sweeps, use_cg)
+        residual = model.predict(entries.row, entries.col) - entries.data
+        return 0.5 * residual @ residual <= target
+
+    fits = {}
+    for name, use_cg in (("conjugate gradients", True), ("Cholesky", False)):
+        low, high = 8, 40
+        if reaches(high, use_cg):
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (low, middle) if reaches(middle, use_cg) else (middle, high)
+            fits[f"cmfrec ALS, {name}"] = high, lambda a=(high, use_cg): fit(*a)
+    return fits

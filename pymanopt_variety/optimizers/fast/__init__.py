@@ -1,0 +1,1 @@
+"""Steps that lower the cost quickly, and promise nothing else."""

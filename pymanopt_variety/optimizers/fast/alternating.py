@@ -1,0 +1,82 @@
+"""Alternating least squares, for costs that are sums over entries."""
+
+import math
+
+import numpy as np
+
+from ...geometry.point import Point
+from ...linalg.arrays import EPS
+from ...linalg.dense import svd, thin_qr
+from ...problems.rows import RowStructure
+from ..state import State, Step
+from .interface import FastStep, step_to
+
+
+class Alternating(FastStep):
+    """One over-relaxed sweep over the rows of L, and one over those of R.
+
+    Early sweeps also shrink weak components. One that the residual still drowns
+    would otherwise fit that noise, with a few huge entries that take thousands of
+    steps to undo. The penalty is that of a Gaussian prior of the component's own
+    size: it falls with the cost, and fades whenever progress is slow.
+    """
+
+    def __init__(self, rows: RowStructure) -> None:
+        self._rows = rows
+        self._shrinkage = 1.0
+        self._relaxation = _Relaxation()
+
+    def step(self, state: State) -> Step | None:
+        while True:
+            was_plain = self._shrinkage == 0 and self._relaxation.factor == 1
+            step = step_to(state, self._sweep(state))
+            if step is None or step.state.cost > 0.9 * state.cost:
+                self._shrinkage *= 0.5 if self._shrinkage > 1e-4 else 0.0
+            if step is not None:
+                self._relaxation.learn(state.cost - step.state.cost)
+                return step
+            if was_plain:
+                return None
+            self._shrinkage /= 4
+            self._relaxation = _Relaxation()
+
+    def _sweep(self, state: State) -> Point:
+        moving, s, fixed = state.point.u, state.point.s, state.point.vt.T
+        noise = 2 * state.cost / self._rows.count
+        for transposed in (False, True):
+            if len(s):
+                old, old_s = moving * s, s
+                penalty = self._shrinkage * noise * len(moving) / s / s
+                new = self._rows.improve(old, fixed, penalty, transposed)
+                q, r = thin_qr(old + self._relaxation.factor * (new - old))
+                x, s, yt = svd(r)
+                # What the shrinkage has crushed is dropped here, which costs far less
+                # than leaving it to the safeguard's rank reductions.
+                crushed = (s < 1e-6 * s[0]) & (s < old_s / 2) & (self._shrinkage > 0)
+                k = int(np.count_nonzero((s > 4 * EPS * s[0]) & ~crushed))
+                moving, s, fixed = q @ x[:, :k], s[:k], fixed @ yt[:k].T
+            moving, fixed = fixed, moving
+        return Point(moving, s, fixed.T)
+
+
+class _Relaxation:
+    """The factor ω of successive over-relaxation, from the observed rate.
+
+    Near a solution, alternation is block Gauss-Seidel with two blocks. By Young's
+    theory, if it contracts by ρ, then ω = 2 / (1 + √(1 - ρ)) contracts by ω - 1.
+    Any ω below 2 still lowers the cost.
+    """
+
+    def __init__(self) -> None:
+        self.factor, self._decrease = 1.0, 0.0
+
+    def learn(self, decrease: float) -> None:
+        previous, self._decrease = self._decrease, decrease
+        if not decrease < previous:
+            return
+        omega, rate = self.factor, math.sqrt(decrease / previous)
+        if rate > (omega - 1) ** 0.9:
+            plain_rate = min((rate + omega - 1) ** 2 / (rate * omega**2), 0.998)
+            self.factor = 2 / (1 + math.sqrt(1 - plain_rate))
+        else:  # At or beyond the best ω, the rate no longer tells how far beyond.
+            self.factor = 1 + 0.95 * (omega - 1)

@@ -1,0 +1,43 @@
+"""What `AcceleratedP2GDR` asks of a fast step."""
+
+import math
+from abc import ABC, abstractmethod
+
+from ...geometry.point import Point, difference
+from ...linalg.arrays import EPS, inner, norm
+from ..state import State, Step
+
+
+class FastStep(ABC):
+    """A step that may learn from its past, for one run."""
+
+    @property
+    def has_more(self) -> bool:
+        """Whether another call at the same state could succeed after a failure."""
+        return False
+
+    @abstractmethod
+    def step(self, state: State) -> Step | None:
+        """A point of lower cost, or ``None``.
+
+        The state has rank at least 1. It need not be the last one returned, since
+        the safeguard may have found a better one.
+        """
+
+
+def step_to(state: State, point: Point) -> Step | None:
+    """The step to a point, if that lowers the cost. Its size is its length."""
+    new = state.run.evaluate(point)
+    if not -math.inf < new.cost < state.cost:
+        return None
+    length = distance(state.point, point)
+    return Step(new, length, length)
+
+
+def distance(a: Point, b: Point) -> float:
+    """‖a - b‖, by the cheap formula unless that cancels."""
+    squares = inner(a.s, a.s) + inner(b.s, b.s)
+    square = squares - 2 * inner(a.s[:, None] * (a.u.T @ b.u) * b.s, a.vt @ b.vt.T)
+    if square > 1e4 * EPS * squares:
+        return math.sqrt(square)
+    return norm(difference(a, b)[0])

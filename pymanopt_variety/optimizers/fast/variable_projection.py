@@ -1,0 +1,139 @@
+"""Damped variable projection, for least squares with a short side."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.point import from_svd
+from ...linalg.arrays import EPS, Array, inner
+from ...linalg.dense import product_svd, solve_positive, svd
+from ...linalg.spectral import spectral_norm
+from ...problems.rows import RowStructure
+from ..state import Run, State, Step
+from .interface import FastStep, distance
+
+# The ridge starts at this share of ‖∇f(0)‖₂, which is the least ridge that makes
+# X = 0 optimal, and falls from stage to stage.
+_FIRST_RIDGE, _FADE, _STAGES = 3e-3, 0.03, 5
+# A stage ends at this relative decrease. The first decides which basin is entered.
+_FIRST_TOLERANCE, _TOLERANCE = 1e-5, 1e-4
+# So it is run this often: from the run's iterate, and then from random factors.
+_TRIES = 2
+_MAX_STAGE_LENGTH = 100
+_MAX_ITERATIONS_A_STEP = 4
+
+
+class _Fit(NamedTuple):
+    """The short factor, the best long factor for it, and the cost with the ridge."""
+
+    short: Array
+    long: Array
+    state: State
+    penalised: float
+
+
+class VariableProjection(FastStep):
+    """Wiberg's method, with Kaufman's Gauss-Newton matrix and Levenberg damping.
+
+    The long factor is eliminated, so the cost depends on the short one alone. That
+    straightens the narrow valleys in which alternation crawls.
+
+    It first follows the minimisers of f + ½ μ (‖L‖² + ‖R‖²) as μ shrinks to zero,
+    which avoids many poor local minima. That path is its own: f may rise along it,
+    and a point of it is offered only when it beats the run's iterate.
+    """
+
+    def __init__(self, run: Run, rows: RowStructure, transposed: bool) -> None:
+        self._run, self._rows, self._transposed = run, rows, transposed
+        at_zero = run.evaluate(run.variety.zero_point())
+        self._ridge = _FIRST_RIDGE * spectral_norm(at_zero.at.gradient, run.rng)
+        self._stage = self._stage_length = 0
+        self._damping = 1e-2
+        self._entries: list[_Fit] = []
+        self._fit: _Fit | None = None
+
+    @property
+    def has_more(self) -> bool:
+        return self._fit is not None
+
+    def step(self, state: State) -> Step | None:
+        for _ in range(_MAX_ITERATIONS_A_STEP):
+            fresh = self._fit is None
+            if self._fit is None:
+                u, s, vt = state.point.padded(self._run.variety.max_rank)
+                lengths = np.sqrt(np.maximum(s, state.point.s[-1]))
+                self._fit = self._eliminate((u if self._transposed else vt.T) * lengths)
+            reached = self._iterate(self._fit).state
+            if reached.cost < state.cost:
+                length = distance(state.point, reached.point)
+                return Step(reached, length, length)
+            if fresh and self._fit is None:
+                break
+        return None
+
+    def _iterate(self, fit: _Fit) -> _Fit:
+        """Move along the path. After its end, start from the run's iterate."""
+        new = self._levenberg(fit) or fit
+        progress = 1 - new.penalised / fit.penalised if fit.penalised else 0.0
+        self._fit = new
+        self._stage_length += 1
+        if self._ridge == 0:
+            if progress < 1e-10:
+                self._fit = None
+        elif (
+            progress < (_TOLERANCE if self._stage else _FIRST_TOLERANCE)
+            or self._stage_length >= _MAX_STAGE_LENGTH
+        ):
+            self._fit = self._next_stage(new)
+        return new
+
+    def _next_stage(self, fit: _Fit) -> _Fit:
+        self._stage_length = 0
+        if self._stage == 0:
+            self._entries.append(fit)
+            if len(self._entries) < _TRIES:
+                noise = self._run.rng.standard_normal(fit.short.shape)
+                return self._eliminate(
+                    noise * (self._ridge / _FIRST_RIDGE / len(noise)) ** 0.5
+                )
+            fit = min(self._entries, key=lambda entry: entry.penalised)
+            self._entries.clear()
+        self._stage += 1
+        matters = fit.penalised > 1.001 * fit.state.cost
+        self._ridge *= _FADE if matters and self._stage < _STAGES else 0.0
+        return self._eliminate(fit.short)
+
+    def _levenberg(self, fit: _Fit) -> _Fit | None:
+        ridge = np.full(fit.short.shape[1], self._ridge)
+        model = self._rows.reduced_model(fit.long, fit.short, ridge, self._transposed)
+        gradient = (model.gradient + self._ridge * fit.short).ravel()
+        scale = float(model.hessian.diagonal().mean()) + self._ridge
+        while self._damping < 1e6:
+            shift = self._ridge + self._damping * scale
+            move = solve_positive(model.hessian, shift, gradient)
+            if move is not None:
+                if not inner(move, gradient) > EPS * fit.penalised:
+                    break
+                new = self._eliminate(fit.short - move.reshape(fit.short.shape))
+                if new.penalised < fit.penalised:
+                    # Less damping is worth a try only if the model was good.
+                    if fit.penalised - new.penalised > 0.3 * inner(move, gradient):
+                        self._damping = max(self._damping / 10, 1e-14)
+                    return new
+            self._damping *= 10
+        self._damping = 1e-2
+        return None
+
+    def _eliminate(self, short: Array) -> _Fit:
+        # The ridge is blind to rotations; without it, only the span counts.
+        basis, lengths, _ = svd(short)
+        short = basis * lengths if self._ridge else basis
+        shape = max(self._run.variety.shape), len(lengths)
+        ridge = np.full(len(lengths), self._ridge)
+        long = self._rows.improve(np.zeros(shape), short, ridge, self._transposed)
+        if not self._ridge:  # A second solve removes the bias of the rows' damping.
+            long = self._rows.improve(long, short, ridge, self._transposed)
+        factors = (short, long) if self._transposed else (long, short)
+        state = self._run.evaluate(from_svd(*product_svd(*factors)))
+        penalty = 0.5 * self._ridge * (inner(short, short) + inner(long, long))
+        return _Fit(short, long, state, state.cost + penalty)

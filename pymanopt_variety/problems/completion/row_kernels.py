@@ -1,0 +1,205 @@
+"""Compiled least-squares problems, one for each row. Imports numba.
+
+The conventions are those of `kernels`; k is the number of columns in use.
+"""
+
+import numpy as np
+from numba.extending import register_jitable
+
+from ...linalg.arrays import Array, Indices
+from .kernels import AHEAD
+from .lanes import OPTIONS, Width, axpy, dot, kernel, load, prefetch, store
+from .losses import Loss, terms
+
+#: Added to a row's Gram matrix, relative to its mean diagonal entry.
+DAMPING = 1e-12
+_BATCH = 64
+
+
+@register_jitable(**OPTIONS)  # type: ignore[untyped-decorator]
+def _scratch(rows: int, size: int) -> Array:
+    """Zeros whose rows start on cache lines."""
+    buffer = np.zeros(rows * size + 8)
+    offset = (8 - np.int64(buffer.ctypes.data) // 8 % 8) % 8
+    return buffer[offset : offset + rows * size].reshape(rows, size)
+
+
+@register_jitable(**OPTIONS)  # type: ignore[untyped-decorator]
+def _add_batch(
+    gram: Array, batch: Array, scaled: Array, count: int, k: int, width: Width
+) -> None:
+    """``gram += scaled.T @ batch``, with four rows at a time in registers."""
+    for a in range(0, k, 4):
+        g0, g1 = load(gram, a, width), load(gram, a + 1, width)
+        g2, g3 = load(gram, a + 2, width), load(gram, a + 3, width)
+        for t in range(count):
+            row = load(batch, t, width)
+            g0, g1 = axpy(scaled[t, a], row, g0), axpy(scaled[t, a + 1], row, g1)
+            g2, g3 = axpy(scaled[t, a + 2], row, g2), axpy(scaled[t, a + 3], row, g3)
+        store(gram, a, g0)
+        store(gram, a + 1, g1)
+        store(gram, a + 2, g2)
+        store(gram, a + 3, g3)
+
+
+@register_jitable(**OPTIONS)  # type: ignore[untyped-decorator]
+def _eliminate(gram: Array, penalty: Array, factor: Array, width: Width) -> None:
+    """Factor ``gram + diag(penalty)`` as Fᵀ D F.
+
+    ``factor`` receives 1 / D on its diagonal and the unit triangular F above it.
+    An unknown that nothing determines gets 1 / D = 0, and so does not move.
+    """
+    k, trace = len(penalty), 0.0
+    for a in range(k):
+        trace += gram[a, a]
+    for a in range(k):
+        pivot = gram[a, a] + penalty[a] + DAMPING * trace / k
+        inverse = 1.0 / pivot if pivot > 0 else 0.0
+        row = load(gram, a, width)
+        factor[a, a] = inverse
+        for b in range(a + 1, k):
+            factor[a, b] = gram[a, b] * inverse
+            store(gram, b, axpy(-factor[a, b], row, load(gram, b, width)))
+
+
+@kernel
+def improve_rows(
+    first: int,
+    last: int,
+    starts: Indices,
+    cols: Indices,
+    width: Width,
+    values: Array,
+    weights: Array,
+    loss: Loss,
+    penalty: Array,
+    right: Array,
+    left: Array,
+) -> None:
+    """Move each row of ``left`` to the minimiser of its quadratic upper bound."""
+    k, size = len(penalty), len(width)
+    gram, factor = _scratch(size, size), np.empty((k, k))
+    batch, scaled = _scratch(_BATCH, size), _scratch(_BATCH, size)
+    x, nothing = np.empty((1, size)), load(np.zeros((1, size)), 0, width)
+    for i in range(first, last):
+        for a in range(size):
+            store(gram, a, nothing)
+        row, gradient = load(left, i, width), nothing
+        for begin in range(starts[i], starts[i + 1], _BATCH):
+            count = min(_BATCH, starts[i + 1] - begin)
+            for t in range(count):
+                e = begin + t
+                prefetch(right, cols[min(e + AHEAD, len(cols) - 1)], width)
+                other = load(right, cols[e], width)
+                _, slope, _, bound = terms(loss, dot(row, other), values[e])
+                weight = weights[e] if len(weights) else 1.0
+                gradient = axpy(weight * slope, other, gradient)
+                store(batch, t, other)
+                store(scaled, t, axpy(weight * bound, other, nothing))
+            _add_batch(gram, batch, scaled, count, k, width)
+        _eliminate(gram, penalty, factor, width)
+        store(x, 0, gradient)
+        for a in range(k):
+            total = x[0, a] + penalty[a] * left[i, a]
+            for b in range(a):
+                total -= factor[b, a] * x[0, b]
+            x[0, a] = total
+        for a in range(k - 1, -1, -1):
+            total = x[0, a] * factor[a, a]
+            for b in range(a + 1, k):
+                total -= factor[a, b] * x[0, b]
+            x[0, a] = total
+            left[i, a] -= total
+
+
+@kernel
+def reduced_model(
+    starts: Indices,
+    cols: Indices,
+    width: Width,
+    pair_width: Width,
+    values: Array,
+    weights: Array,
+    penalty: Array,
+    left: Array,
+    right: Array,
+    squares: Array,
+    gradient: Array,
+    blocks: Array,
+) -> None:
+    """Kaufman's model of the squared loss in ``right``.
+
+    Row i, with weights W and the rows B of ``right`` at its entries, adds
+    (W - W B (Bᵀ W B + penalty)⁻¹ Bᵀ W) ⊗ l lᵀ to the Hessian. ``squares`` holds one
+    triangle of each l lᵀ, and ``blocks`` one such row for each pair of columns.
+    """
+    k, size = len(penalty), len(width)
+    gram, factor = _scratch(size, size), np.empty((k, k))
+    z, scaled = np.zeros((len(right), size)), np.zeros((len(right), size))
+    for i in range(len(left)):
+        begin, count = starts[i], starts[i + 1] - starts[i]
+        row, square = load(left, i, width), load(squares, i, pair_width)
+        for t in range(count):
+            j = cols[begin + t]
+            weight = weights[begin + t] if len(weights) else 1.0
+            slope = weight * (dot(row, load(right, j, width)) - values[begin + t])
+            store(gradient, j, axpy(slope, row, load(gradient, j, width)))
+            place = np.int64(j) * (j + 3) // 2
+            store(blocks, place, axpy(weight, square, load(blocks, place, pair_width)))
+            for a in range(k):
+                z[t, a], scaled[t, a] = right[j, a], weight * right[j, a]
+        gram[:] = 0.0
+        _add_batch(gram, z, scaled, count, k, width)
+        _eliminate(gram, penalty, factor, width)
+        for t in range(count):
+            for a in range(k):
+                z[t, a] = scaled[t, a]
+                for b in range(a):
+                    z[t, a] -= factor[b, a] * z[t, b]
+                scaled[t, a] = -factor[a, a] * z[t, a]
+        for t in range(count):
+            j, mine = np.int64(cols[begin + t]), load(scaled, t, width)
+            for other in range(t + 1):
+                place = j * (j + 1) // 2 + cols[begin + other]
+                share = dot(mine, load(z, other, width))
+                block = load(blocks, place, pair_width)
+                store(blocks, place, axpy(share, square, block))
+
+
+@kernel
+def unpack_blocks(blocks: Array, places: Indices, hessian: Array) -> None:
+    """Spread the output of `reduced_model` over a symmetric matrix."""
+    k = len(places)
+    for i in range(len(hessian) // k):
+        for j in range(len(hessian) // k):
+            high, low = max(i, j), min(i, j)
+            block = blocks[high * (high + 1) // 2 + low]
+            for a in range(k):
+                for b in range(k):
+                    hessian[i * k + a, j * k + b] = block[places[a, b]]
+
+
+@kernel
+def transpose(
+    starts: Indices,
+    cols: Indices,
+    values: Array,
+    weights: Array,
+    new_starts: Indices,
+    new_cols: Indices,
+    new_values: Array,
+    new_weights: Array,
+) -> None:
+    """A counting sort of the entries by column. ``new_starts`` comes in as zeros."""
+    for j in cols:
+        new_starts[j + 1] += 1
+    for j in range(1, len(new_starts)):
+        new_starts[j] += new_starts[j - 1]
+    free = new_starts.copy()
+    for i in range(len(starts) - 1):
+        for e in range(starts[i], starts[i + 1]):
+            place = free[cols[e]]
+            free[cols[e]] += 1
+            new_cols[place], new_values[place] = i, values[e]
+            if len(weights):
+                new_weights[place] = weights[e]

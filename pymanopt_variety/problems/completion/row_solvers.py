@@ -1,0 +1,73 @@
+"""The row structure of a completion cost, on compiled kernels. Imports numba."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...linalg.arrays import Array
+from ..rows import ReducedModel, RowStructure
+from . import row_kernels
+from .lanes import blank, padded, width_for
+from .losses import Loss
+from .observations import Observations, index_type
+from .passes import Passes
+
+
+class CompiledRows(RowStructure):
+    def __init__(self, passes: Passes, loss: Loss) -> None:
+        self._by_row, self._loss = passes, loss
+        self.count = len(passes.observed.values)
+        self.is_quadratic = loss.is_squared
+
+    @cached_property
+    def _by_column(self) -> Passes:
+        """A second copy of the entries, made when it is first needed."""
+        old, weights = self._by_row.observed, self._by_row.weights
+        m, n = old.shape
+        starts, cols = np.zeros(n + 1, np.int64), np.empty(self.count, index_type(m))
+        new = starts, cols, np.empty(self.count), np.empty(len(weights))
+        row_kernels.transpose(old.starts, old.cols, old.values, weights, *new)
+        return Passes(Observations((n, m), *new[:3], new[3] if len(weights) else None))
+
+    def _passes(self, transposed: bool) -> Passes:
+        return self._by_column if transposed else self._by_row
+
+    def improve(
+        self, left: Array, right: Array, penalty: Array, transposed: bool
+    ) -> Array:
+        passes, width = self._passes(transposed), width_for(len(penalty))
+        result = padded(left, width)
+        data = passes.observed.values, passes.weights, self._loss
+        factors = padded(right, width), result
+        passes.run(row_kernels.improve_rows, width, *data, penalty, *factors)
+        return np.ascontiguousarray(result[:, : len(penalty)])
+
+    def reduced_model(
+        self, left: Array, right: Array, penalty: Array, transposed: bool
+    ) -> ReducedModel:
+        passes, (n, k) = self._passes(transposed), right.shape
+        a, b = np.triu_indices(k)
+        width, pair_width = width_for(k), width_for(len(a))
+        gradient, blocks = blank(n, width), blank(n * (n + 1) // 2, pair_width)
+        row_kernels.reduced_model(
+            passes.observed.starts,
+            passes.observed.cols,
+            width,
+            pair_width,
+            passes.observed.values,
+            passes.weights,
+            penalty,
+            padded(left, width),
+            padded(right, width),
+            padded(left[:, a] * left[:, b], pair_width),
+            gradient,
+            blocks,
+        )
+        places, hessian = np.empty((k, k), np.int64), np.empty((n * k, n * k))
+        places[a, b] = places[b, a] = np.arange(len(a))
+        row_kernels.unpack_blocks(blocks, places, hessian)
+        return ReducedModel(gradient[:, :k], hessian)
+
+    def pair_count(self, transposed: bool) -> float:
+        counts = np.diff(self._passes(transposed).observed.starts).astype(float)
+        return float(counts @ counts) / 2

@@ -1,0 +1,46 @@
+"""What a cost that is a sum over entries can offer beyond its derivatives."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from ..linalg.arrays import Array
+
+
+class ReducedModel(NamedTuple):
+    """A Gauss-Newton model in one factor, after the other has been eliminated.
+
+    ``gradient`` is shaped like the kept factor, and ``hessian`` acts on that
+    factor flattened row by row.
+    """
+
+    gradient: Array
+    hessian: Array
+
+
+class RowStructure(ABC):
+    """With X = L Rᵀ and R fixed, the cost splits into one small problem per row of L.
+
+    ``transposed`` swaps the roles of rows and columns. ``right`` has orthogonal
+    columns, and ``penalty`` adds ½ Σ penalty[c] ‖L[:, c]‖² to the cost.
+    """
+
+    #: The number of entries in the sum.
+    count: int
+    #: Whether each row's problem is a linear least-squares problem.
+    is_quadratic: bool
+
+    @abstractmethod
+    def improve(
+        self, left: Array, right: Array, penalty: Array, transposed: bool
+    ) -> Array:
+        """A better ``left``: row by row, the minimiser of a quadratic upper bound."""
+
+    @abstractmethod
+    def reduced_model(
+        self, left: Array, right: Array, penalty: Array, transposed: bool
+    ) -> ReducedModel:
+        """Kaufman's model in ``right``, for the ``left`` that `improve` returns."""
+
+    @abstractmethod
+    def pair_count(self, transposed: bool) -> float:
+        """The number of pairs of entries that share a row."""
