@@ -210,7 +210,8 @@ def compilation(_):
     code = (
         "import pymanopt_variety as pv, pymanopt_variety.gallery as g, time;"
         "t = time.perf_counter(); c = g.completion();"
-        "pv.AcceleratedP2GDR(verbosity=0).run(c.problem); print(time.perf_counter() - t)"
+        "pv.AcceleratedP2GDR(verbosity=0).run(c.problem); "
+        "print(time.perf_counter() - t)"
     )
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}

@@ -1,5 +1,6 @@
 """Minimise a smooth cost over the matrices of rank at most r, with pymanopt."""
 
+from .comparison.race import compare
 from .geometry.determinantal import DeterminantalVariety
 from .optimizers.accelerated import AcceleratedP2GDR
 from .optimizers.hrtr import HRTR
@@ -26,6 +27,7 @@ __all__ = [
     "DeterminantalVariety",
     "Status",
     "check_derivatives",
+    "compare",
     "completion_problem",
     "matrix_problem",
     "stationarity",

@@ -1,6 +1,7 @@
 import runpy
 from pathlib import Path
 
+import jupytext
 import matplotlib.pyplot as plt
 import pytest
 
@@ -25,3 +26,25 @@ def test_the_demo_completes_the_map_on_the_compiled_path():
 def test_the_autograd_example_fits_the_map():
     names = runpy.run_path(EXAMPLES / "autograd_elevation.py")
     assert names["result"].converged and names["error"] < 35
+
+
+@pytest.mark.parametrize(
+    "path", sorted(EXAMPLES.glob("course/*.py")), ids=lambda p: p.stem
+)
+def test_the_course_runs_and_opens_as_notebooks(path, monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: plt.gcf().canvas.draw())
+    runpy.run_path(path)
+    assert plt.get_fignums()
+    cells = jupytext.read(path).cells
+    assert {cell.cell_type for cell in cells} == {"code", "markdown"}
+    assert "Exercise" in cells[-1].source
+
+
+def test_the_reproduction_of_the_paper_runs(monkeypatch, capsys):
+    folder = EXAMPLES.parent / "benchmarks"
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr("sys.argv", ["reproduce", "--small", "--instances", "1"])
+    runpy.run_path(folder / "reproduce_paper.py", run_name="__main__")
+    output = capsys.readouterr().out
+    assert "| RFD | 1 of 1 |" in output and "| P2GDR, Δ = 0.1 | 0 of 1 |" in output
+    assert len(list(Path("output").glob("*.png"))) == 3

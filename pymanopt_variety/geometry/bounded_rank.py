@@ -19,7 +19,7 @@ from ..linalg.spectral import rounding_level, spectral_norm
 from .lift import Lift
 from .point import Point, as_low_rank, is_compact_svd, is_triple, read_triple
 from .strata import StratifiedManifold
-from .tangent import TangentVector, in_factors, length
+from .tangent import TangentVector, in_factors, length, require_attached
 
 EXACT = 1e-12
 
@@ -58,8 +58,8 @@ class BoundedRankSet(StratifiedManifold):
         """Project a dense normal block on one of the two cones, below rank r."""
 
     @abstractmethod
-    def retraction(self, point: Any, tangent_vector: TangentVector) -> Point:
-        """The nearest point to ``point + tangent_vector``, in O((m + n) r²)."""
+    def _retract(self, point: Point, vector: TangentVector) -> Point:
+        """The nearest point to ``point + vector``."""
 
     @abstractmethod
     def _straighten(self, vector: TangentVector) -> TangentVector:
@@ -93,6 +93,20 @@ class BoundedRankSet(StratifiedManifold):
         """
         operator = self._operator(matrix)
         return self._truncate(operator, self._checked_rank(rank), seed, tol)
+
+    def retraction(self, point: Any, tangent_vector: TangentVector) -> Point:
+        """The nearest point to ``point + tangent_vector``, in O((m + n) r²).
+
+        A step that is not finite gives NaN singular values, and so a NaN cost,
+        from which a solver backs off.
+        """
+        point = self._point(point)
+        require_attached(tangent_vector, point)
+        try:
+            return self._retract(point, tangent_vector)
+        except FloatingPointError:
+            u, s, vt = point.padded(max(1, len(point.s)))
+            return Point(u, s * np.nan, vt)
 
     def rank(self, point: Any) -> int:
         """The number of singular values above 0."""

@@ -1,7 +1,6 @@
 """The real m-by-n matrices of rank at most r."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from .bounded_rank import BoundedRankSet
 from .lift import ProductLift
 from .point import Point
 from .retraction import retract
-from .tangent import TangentVector, require_attached
+from .tangent import TangentVector
 
 
 class DeterminantalVariety(BoundedRankSet):
@@ -53,11 +52,8 @@ class DeterminantalVariety(BoundedRankSet):
         signs = rng.choice([-1.0, 1.0], k)
         return Point(u * signs, 1 - np.sort(rng.uniform(size=k)), v.T)
 
-    def retraction(self, point: Any, tangent_vector: TangentVector) -> Point:
-        """The nearest point to ``point + tangent_vector``, in O((m + n) r²)."""
-        point = self._point(point)
-        require_attached(tangent_vector, point)
-        return retract(point, tangent_vector, self.max_rank)
+    def _retract(self, point: Point, vector: TangentVector) -> Point:
+        return retract(point, vector, self.max_rank)
 
     def _straighten(self, vector: TangentVector) -> TangentVector:
         if norm(vector.vp) >= norm(vector.up):

@@ -84,11 +84,12 @@ class StratifiedManifold(Manifold):  # type: ignore[misc]
         self, point: Any, tangent_vector_a: TangentVector, tangent_vector_b: Any
     ) -> float:
         """The Frobenius inner product of two tangent vectors."""
-        return tangent.inner_product(tangent_vector_a, tangent_vector_b)
+        # A NumPy scalar, since pymanopt's solvers count on dividing by a zero one.
+        return np.float64(tangent.inner_product(tangent_vector_a, tangent_vector_b))
 
     def norm(self, point: Any, tangent_vector: TangentVector) -> float:
         """The Frobenius norm of a tangent vector."""
-        return tangent.length(tangent_vector)
+        return np.float64(tangent.length(tangent_vector))
 
     def projection(self, point: Any, vector: Any) -> TangentVector:
         """Project a matrix on the tangent space of the point's stratum."""

@@ -1,20 +1,26 @@
 """What a run hands back."""
 
+from __future__ import annotations
+
 import enum
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pymanopt.optimizers.optimizer import OptimizerResult
 
 from ..geometry.point import Point
 from ..linalg.arrays import Array
+from .curves import draw
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Status(enum.Enum):
     """Why a run stopped. Only the first two mean that it converged."""
 
     #: The measure of stationarity is within the tolerance.
-    STATIONARY = "stationary"
+    STATIONARY = "tolerance met"
     #: The measure is so small that rounding hides any further decrease.
     ROUNDING_LEVEL = "rounding level"
     #: The cost is at most ``target_cost``; the point need not be stationary.
@@ -109,6 +115,10 @@ class Result(OptimizerResult):  # type: ignore[misc]
     def converged(self) -> bool:
         """Whether the point passed the method's test of stationarity."""
         return self.status in CONVERGED
+
+    def plot(self, x: str = "iterations") -> Figure:
+        """Draw cost, stationarity and σ_r against ``"time"`` or ``"iterations"``."""
+        return draw({self.log["optimizer"]: self.history}, x)
 
     def __repr__(self) -> str:
         return (

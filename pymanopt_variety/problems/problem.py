@@ -26,7 +26,7 @@ class ObjectiveProblem(pymanopt.Problem):  # type: ignore[misc]
         decorate = pymanopt.function.numpy(objective.variety)
         super().__init__(
             objective.variety,
-            decorate(lambda u, s, vt: self._evaluate((u, s, vt)).cost),
+            decorate(lambda u, s, vt: self._value(u, s, vt)),
             euclidean_gradient=decorate(lambda u, s, vt: self._partials(u, s, vt)),
         )
 
@@ -37,6 +37,9 @@ class ObjectiveProblem(pymanopt.Problem):  # type: ignore[misc]
             point = as_member(self.manifold, point, "point")
             latest = self._latest = self._objective.evaluate(point)
         return latest
+
+    def _value(self, u: Array, s: Array, vt: Array) -> float:
+        return np.nan if np.isnan(s).any() else self._evaluate((u, s, vt)).cost
 
     def _partials(self, u: Array, s: Array, vt: Array) -> Triple:
         gv, gtu = self._evaluate((u, s, vt)).gradient.products(u, vt)

@@ -1,0 +1,1 @@
+"""Running several optimizers on one problem, and showing how they did."""

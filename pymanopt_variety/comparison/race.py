@@ -1,0 +1,144 @@
+"""`compare`: the runs, and the judgement of where each ended."""
+
+import copy
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from pymanopt.optimizers.optimizer import Optimizer
+from tqdm import tqdm
+
+from ..geometry.bounded_rank import as_member
+from ..geometry.point import Point
+from ..optimizers.base import VarietyOptimizer
+from ..optimizers.p2gd import P2GD
+from ..optimizers.result import Status
+from ..problems.backend import feasible_set
+from ..problems.measures import stationarity
+from .spy import Spy
+from .table import Comparison
+
+
+def compare(
+    problem: Any,
+    optimizers: Iterable[Any] | Mapping[str, Any],
+    *,
+    initial_point: Any = None,
+) -> Comparison:
+    """Run optimizers of this package and of pymanopt from one start, quietly.
+
+    An optimizer that raises is reported in its row, and the others still run.
+    Ctrl-C returns the runs that have finished.
+    Long work shows a progress bar on standard error.
+
+    Args:
+        problem: Any problem that this package's optimizers accept.
+        optimizers: A list of optimizers, or a dict that names them.
+        initial_point: The shared start; by default a seeded random point of rank
+            r. Give it rank r too, since pymanopt's solvers cannot raise the rank.
+    """
+    variety, named = feasible_set(problem), _named(optimizers)
+    if initial_point is None:
+        initial_point = variety.random_point(seed=0)
+    start = as_member(variety, initial_point, "initial_point")
+    first_cost = float(problem.cost(start.padded(variety.max_rank)))
+    comparison = Comparison()
+    with tqdm(named.items(), unit="optimizer", delay=2, leave=False) as progress:
+        for name, optimizer in progress:
+            progress.set_description(name, refresh=progress.format_dict["elapsed"] > 2)
+            row: dict[str, Any] = {"optimizer": name}
+            try:
+                result, history = _run(optimizer, problem, copy.deepcopy(start), row)
+                comparison.results[name], comparison._histories[name] = result, history
+                row |= _judge(problem, result.point, row["cost"], start, first_cost)
+            except Exception as error:
+                comparison.errors[name] = error
+                row["stopped"] = (
+                    f"{type(error).__name__}: {' '.join(str(error).split())}"
+                )
+            except KeyboardInterrupt:
+                comparison.rows.append(row | {"stopped": "interrupted"})
+                break
+            comparison.rows.append(row)
+    return comparison
+
+
+def _named(optimizers: Any) -> dict[str, Any]:
+    if isinstance(optimizers, Mapping):
+        named = {str(name): optimizer for name, optimizer in optimizers.items()}
+    else:
+        named, seen = {}, Counter[str]()
+        for optimizer in (
+            optimizers if isinstance(optimizers, Iterable) else [optimizers]
+        ):
+            name = type(optimizer).__name__
+            seen[name] += 1
+            named[name if seen[name] == 1 else f"{name} ({seen[name]})"] = optimizer
+    for optimizer in named.values():
+        if not isinstance(optimizer, Optimizer):
+            raise TypeError(
+                f"Expected an optimizer, got {optimizer!r}: pass instances, as in "
+                "[P2GDR(), ConjugateGradient()]."
+            )
+    if not named:
+        raise ValueError("optimizers is empty: pass at least one.")
+    return named
+
+
+def _run(
+    optimizer: Any, problem: Any, start: Point, row: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """Run a silent copy of the optimizer, and fill in what it says of itself."""
+    optimizer = copy.copy(optimizer)
+    optimizer._verbosity = 0
+    if isinstance(optimizer, VarietyOptimizer):
+        # One step beforehand, so that the time does not include loading kernels.
+        list(islice(copy.deepcopy(optimizer).iterate(problem, initial_point=start), 2))
+        result = optimizer.run(problem, initial_point=start)
+        history, evaluations = result.history, result.cost_evaluations
+        stopped = result.status.value
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+    else:
+        spy = Spy(problem)
+        with np.errstate(all="ignore"):
+            result = optimizer.run(spy, initial_point=start)
+            if result.cost not in spy.history()["cost"][-1:]:
+                spy.riemannian_gradient(result.point)
+        history, evaluations = spy.history(), spy.cost_evaluations
+        stopped = str(result.stopping_criterion).removeprefix("Terminated - ")
+        stopped = stopped.split(" reached")[0]
+    row |= {
+        "cost": float(result.cost),
+        "time": result.time,
+        "iterations": result.iterations,
+        "evaluations": evaluations,
+        "stopped": stopped,
+    }
+    return result, history
+
+
+def _judge(
+    problem: Any, end: Any, cost: float, start: Point, first_cost: float
+) -> dict[str, Any]:
+    variety = feasible_set(problem)
+    point = as_member(variety, end, "The final point")
+    measures = stationarity(problem, point)
+    size = max(point.s.max(initial=0.0), start.s.max(initial=0.0))
+    rank, trapped = variety.delta_rank(point, 1e-3 * size), False
+    if rank < variety.max_rank:
+        lower = variety.nearest_point(point, rank)
+        below = P2GD(max_iterations=1, verbosity=0).run(problem, initial_point=lower)
+        trapped = cost - below.cost > 1e-6 * (first_cost - below.cost) + 1e-12 * abs(
+            cost
+        )
+    return {
+        "rank": len(point.s),
+        "least singular value": float(min(point.s, default=0.0)),
+        "bouligand": measures.bouligand,
+        "regular normal distance": measures.regular_normal_distance,
+        "mordukhovich": measures.mordukhovich,
+        "trapped": bool(trapped),
+    }
