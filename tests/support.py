@@ -123,7 +123,10 @@ def allocating_at_most(megabytes):
 
 def run_python(code, **options):
     """The output of a fresh interpreter, in which pymanopt finds no heavy backend."""
-    prelude = "import sys; sys.modules.update(torch=None, jax=None, tensorflow=None)\n"
+    prelude = (
+        "import sys; heavy = dict(torch=None, jax=None, tensorflow=None)\n"
+        "sys.modules.update(heavy); import pymanopt; [*map(sys.modules.pop, heavy)]\n"
+    )
     command = [sys.executable, "-W", "error", "-c", prelude + textwrap.dedent(code)]
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr

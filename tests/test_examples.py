@@ -48,3 +48,7 @@ def test_the_reproduction_of_the_paper_runs(monkeypatch, capsys):
     output = capsys.readouterr().out
     assert "| RFD | 1 of 1 |" in output and "| P2GDR, Δ = 0.1 | 0 of 1 |" in output
     assert len(list(Path("output").glob("*.png"))) == 3
+
+
+def test_the_imputer_example_fills_new_rows():
+    assert runpy.run_path(EXAMPLES / "impute_table.py")["error"] < 0.6

@@ -66,6 +66,23 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     assert output.strip() == f"{copy / 'gallery.py'} True"
 
 
+def test_cached_kernels_do_not_outlive_a_change_of_the_loss(tmp_path):
+    copy = tmp_path / ROOT.name
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    code = """
+        import scipy.sparse, pymanopt_variety as pv
+        problem = pv.completion_problem(scipy.sparse.eye_array(100), 1)
+        print(problem.cost(problem.manifold.zero_point()))
+    """
+    assert float(run_python(code, cwd=tmp_path)) == 50
+    assert list(copy.rglob("*.nbc"))
+    losses = copy / "problems/completion/losses.py"
+    losses.write_bytes(
+        losses.read_bytes().replace(b"0.5 * residual", b"0.25 * residual")
+    )
+    assert float(run_python(code, cwd=tmp_path)) == 25
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_a_million_entries_fit_in_500_megabytes():
     code = """

@@ -12,6 +12,7 @@ from support import (
     GUARANTEED,
     KINDS,
     assert_close,
+    completion_on,
     fit_problem,
     general_problem,
     solve,
@@ -31,6 +32,8 @@ def reference_problem(case, kind):
     a, w = np.array(case["A"]), np.array(case["W"])
     if case["loss"] == "squared":
         return fit_problem(kind, a, case["rank"], w)
+    if kind not in GENERAL_KINDS:
+        return completion_on(kind, a, case["rank"], weights=w, loss="logistic")
     return general_problem(
         kind,
         pv.DeterminantalVariety(*a.shape, case["rank"]),
@@ -42,7 +45,7 @@ def reference_problem(case, kind):
 @pytest.mark.parametrize("optimizer", FIRST_ORDER)
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [(n, k) for n in REFERENCE for k in (GENERAL_KINDS if n == "logistic" else KINDS)],
+    [(n, k) for n in REFERENCE for k in KINDS],
 )
 def test_reference_iterates(name, kind, optimizer):
     case = REFERENCE[name]

@@ -26,6 +26,10 @@ class RowStructure(ABC):
 
     #: The number of entries in the sum.
     count: int
+    #: The mean weight of an entry, over the whole matrix.
+    density: float
+    #: The weight of ½ ‖X‖² in the cost.
+    ridge = 0.0
     #: Whether each row's problem is a linear least-squares problem.
     is_quadratic: bool
 

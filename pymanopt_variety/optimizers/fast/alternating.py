@@ -23,10 +23,14 @@ class Alternating(FastStep):
 
     def __init__(self, rows: RowStructure) -> None:
         self._rows = rows
-        self._shrinkage = 1.0
+        self._shrinkage = math.nan
         self._relaxation = _Relaxation()
 
     def step(self, state: State) -> Step | None:
+        if math.isnan(self._shrinkage):
+            # From a warm start, little of the residual is left to explain.
+            explainable = state.stationarity**2 / self._rows.density
+            self._shrinkage = min(1.0, 30 * explainable / state.cost)
         while True:
             was_plain = self._shrinkage == 0 and self._relaxation.factor == 1
             step = step_to(state, self._sweep(state))

@@ -62,7 +62,9 @@ class _SweepsFirst(FastStep):
         """
         variety, rows = self._run.variety, self._rows
         r, order = variety.max_rank, min(variety.shape) * variety.max_rank
-        if order > _MAX_ORDER or not rows.is_quadratic:
+        # A sizeable ridge leaves no narrow valleys to straighten.
+        is_tame = rows.ridge > 1e-3 * rows.density
+        if order > _MAX_ORDER or is_tame or not rows.is_quadratic:
             return math.inf
         sweep = rows.count * (20 + r * r / 4) + 2e5
         model = rows.pair_count(self._transposed) * (3 + r * r / 8)

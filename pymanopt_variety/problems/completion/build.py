@@ -1,5 +1,6 @@
 """`completion_problem`, and the choice between its two implementations."""
 
+from dataclasses import replace
 from typing import Any
 
 from ...geometry.determinantal import DeterminantalVariety
@@ -7,7 +8,7 @@ from ...linalg.arrays import checked_number
 from ..objective import Objective
 from ..problem import ObjectiveProblem
 from .dense import DenseCompletion
-from .losses import Loss, read_loss
+from .losses import Loss, read_loss, targets
 from .observations import Observations, read_observations
 from .ridge import Ridged
 
@@ -24,10 +25,11 @@ def completion_problem(
     weights: Any = None,
     ridge: float = 0.0,
     loss: str = "squared",
+    huber_scale: float | None = None,
 ) -> ObjectiveProblem:
     """Make the ``pymanopt.Problem`` of fitting a matrix to observed entries.
 
-    The cost is ``½ Σ W_ij (X_ij - A_ij)² + ½ ridge ‖X‖²``, summed over the
+    The cost is ``Σ W_ij loss(X_ij, A_ij) + ½ ridge ‖X‖²``, summed over the
     observed entries of A. The data is copied.
 
     Args:
@@ -38,18 +40,23 @@ def completion_problem(
         weights: W, of the data's shape and in any of its forms; 1 by default. An
             entry of weight 0 counts as missing.
         ridge: The weight of the penalty on all of X.
-        loss: The name of the loss of one entry.
+        loss: ``"squared"`` is ½ (x - a)². ``"huber"`` is the same up to a residual
+            of ``huber_scale`` and grows linearly beyond. ``"logistic"`` is
+            log(1 + exp(∓x)) for binary data given as 0/1, ±1 or booleans, so that
+            X holds log-odds.
+        huber_scale: In the data's units; 1 by default.
     """
     ridge = checked_number(ridge, "ridge", "[0, inf)")
-    entry_loss = read_loss(loss)
+    entry_loss = read_loss(loss, huber_scale)
     observed = read_observations(data, weights)
-    fit = _fit(DeterminantalVariety(*observed.shape, rank), observed, entry_loss)
+    observed = replace(observed, values=targets(entry_loss, observed.values))
+    fit = entry_sum(observed, rank, entry_loss)
     return ObjectiveProblem(Ridged(fit, ridge) if ridge else fit)
 
 
-def _fit(
-    variety: DeterminantalVariety, observed: Observations, loss: Loss
-) -> Objective:
+def entry_sum(observed: Observations, rank: int, loss: Loss) -> Objective:
+    """The sum of the losses, on whichever path suits the data."""
+    variety = DeterminantalVariety(*observed.shape, rank)
     size = observed.shape[0] * observed.shape[1]
     if size <= _SMALL_SIZE or len(observed.values) > _DENSE_SHARE * size:
         return DenseCompletion(variety, observed, loss)

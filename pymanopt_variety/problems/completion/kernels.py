@@ -2,8 +2,6 @@
 
 Each kernel handles the rows from ``first`` up to ``last``. Factors are padded to
 ``width``, outputs are added to, and empty ``weights`` stand for weights of 1.
-
-numba's cache watches this file only: after editing a loss or a lane, touch it.
 """
 
 from numba.extending import register_jitable

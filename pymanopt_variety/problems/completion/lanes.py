@@ -10,7 +10,10 @@ tuple of that many zeros, because the length of a tuple is part of its type.
 Factors are padded to a few standard widths, so that few variants are compiled.
 """
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -30,8 +33,17 @@ OPTIONS = {"fastmath": set(_FLAGS), "error_model": "numpy"}
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
 
 
+@cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
 def kernel(function: F) -> F:
     """Compile a function on first use, cached on disk where that is possible."""
+    # numba notices a change in the function's own file only. With the digest in its
+    # name, code that was compiled for another version of a loss is never loaded.
+    function.__qualname__ += "_" + _source_digest()[:10]
     try:
         return cast(F, numba.njit(nogil=True, cache=True, **OPTIONS)(function))
     except RuntimeError:  # No folder for the cache can be written.

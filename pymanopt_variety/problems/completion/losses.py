@@ -7,20 +7,25 @@ touches it at x and lies above it everywhere.
 
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
+from ...linalg.arrays import Array, checked_number
+
 Terms: TypeAlias = tuple[Any, Any, Any, Any]
 
-NAMES = ("squared",)
+NAMES = ("squared", "huber", "logistic")
+SQUARED, HUBER, LOGISTIC = range(3)
 
 
 class Loss(NamedTuple):
     """A place in `NAMES`, and the parameter of that loss."""
 
-    kind: int = 0
+    kind: int = SQUARED
     scale: float = 1.0
 
     @property
     def is_squared(self) -> bool:
-        return self.kind == 0
+        return self.kind == SQUARED
 
 
 def squared(x: Any, a: Any) -> Terms:
@@ -28,15 +33,58 @@ def squared(x: Any, a: Any) -> Terms:
     return 0.5 * residual * residual, residual, 1.0, 1.0
 
 
+def huber(x: Any, a: Any, scale: float) -> Terms:
+    residual = x - a
+    bound = scale / np.maximum(np.abs(residual), scale)
+    slope = bound * residual
+    return slope * (residual - 0.5 * slope), slope, 1.0 * (bound == 1), bound
+
+
+def logistic(x: Any, a: Any) -> Terms:
+    """log(1 + exp(-a x)) for a = ±1, through exp(-|x|), which cannot overflow."""
+    size = np.maximum(np.abs(x), 1e-100)
+    tail, wrong = np.exp(-size), 1.0 * (a * x < 0)
+    slope = -a * (wrong + (1 - wrong) * tail) / (1 + tail)
+    bound = np.tanh(size / 2) / (2 * size)  # Jaakkola and Jordan's parabola.
+    return wrong * size + np.log1p(tail), slope, tail / (1 + tail) ** 2, bound
+
+
 def terms(loss: Loss, x: Any, a: Any) -> Terms:
-    return squared(x, a)
+    if loss.kind == SQUARED:
+        return squared(x, a)
+    if loss.kind == HUBER:
+        return huber(x, a, loss.scale)
+    return logistic(x, a)
 
 
 #: What the kernels must be able to call.
-FUNCTIONS = (squared, terms)
+FUNCTIONS = (squared, huber, logistic, terms)
 
 
-def read_loss(name: str) -> Loss:
+def read_loss(name: str, huber_scale: float | None = None) -> Loss:
     if name not in NAMES:
         raise ValueError(f"loss must be one of {NAMES}, got {name!r}.")
-    return Loss(NAMES.index(name))
+    if huber_scale is None:
+        return Loss(NAMES.index(name))
+    if name != "huber":
+        raise ValueError("huber_scale is for loss='huber': set that, or leave it out.")
+    return Loss(HUBER, checked_number(huber_scale, "huber_scale", "(0, inf)"))
+
+
+def labels_in(loss: Loss, values: Array) -> set[float]:
+    """For binary data, a few of the distinct values; otherwise none."""
+    return set(np.unique(values)[:4].tolist()) if loss.kind == LOGISTIC else set()
+
+
+def require_binary(labels: set[float]) -> None:
+    if not (labels <= {0, 1} or labels <= {-1, 1}):
+        raise ValueError(
+            "loss='logistic' needs binary data as 0/1, ±1 or booleans, but the data "
+            f"holds {sorted(labels)}: recode it, with NaN for the missing entries."
+        )
+
+
+def targets(loss: Loss, values: Array) -> Array:
+    """The observed values as the loss expects them."""
+    require_binary(labels_in(loss, values))
+    return np.where(values > 0, 1.0, -1.0) if loss.kind == LOGISTIC else values

@@ -41,13 +41,19 @@ def index_type(size: int) -> type[np.int32] | type[np.int64]:
     return np.int32 if size < 2**31 else np.int64
 
 
-def read_observations(data: Any, weights: Any = None) -> Observations:
-    """Check the data and the weights, and keep the entries of positive weight."""
+def read_entries(data: Any) -> Observations:
+    """Check the data and keep its observed entries, of which there may be none."""
     if sparse.issparse(data):
         observed = read_sparse(data, "data")
     else:
         observed = _compress(_read_dense(data, "data"))
     require_finite(observed, "data")
+    return observed
+
+
+def read_observations(data: Any, weights: Any = None) -> Observations:
+    """Check the data and the weights, and keep the entries of positive weight."""
+    observed = read_entries(data)
     if weights is not None:
         _require_same_labels(data, weights)
         observed = weighted(observed, _weights_at(observed, weights))
@@ -128,14 +134,14 @@ def stored_twice(name: str, row: int, col: int) -> ValueError:
     )
 
 
-def _is_frame(data: Any) -> bool:
+def is_frame(data: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(data, pandas.DataFrame)
 
 
 def _read_dense(data: Any, name: str) -> Array:
     """The data as floats, with NaN for whatever marks a missing entry."""
-    if _is_frame(data):
+    if is_frame(data):
         array = np.empty(data.shape, order="F")
         for j, (label, column) in enumerate(data.items()):
             present = column.notna().to_numpy()
@@ -178,7 +184,7 @@ def _weights_at(observed: Observations, weights: Any) -> Array:
 
 
 def _require_same_labels(data: Any, weights: Any) -> None:
-    if not (_is_frame(data) and _is_frame(weights)):
+    if not (is_frame(data) and is_frame(weights)):
         return
     if not (data.index.equals(weights.index) and data.columns.equals(weights.columns)):
         raise ValueError(

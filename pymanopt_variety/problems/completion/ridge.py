@@ -49,21 +49,22 @@ class _RidgedRows(RowStructure):
     """For R with orthogonal columns, ‖L Rᵀ‖² is a penalty on the columns of L."""
 
     def __init__(self, rows: RowStructure, ridge: float) -> None:
-        self._rows, self._ridge = rows, ridge
+        self._rows, self.ridge = rows, ridge
+        self.density = rows.density
         self.count, self.is_quadratic = rows.count, rows.is_quadratic
 
     def improve(
         self, left: Array, right: Array, penalty: Array, transposed: bool
     ) -> Array:
-        penalty = penalty + self._ridge * column_dots(right, right)
+        penalty = penalty + self.ridge * column_dots(right, right)
         return self._rows.improve(left, right, penalty, transposed)
 
     def reduced_model(
         self, left: Array, right: Array, penalty: Array, transposed: bool
     ) -> ReducedModel:
-        penalty = penalty + self._ridge * column_dots(right, right)
+        penalty = penalty + self.ridge * column_dots(right, right)
         gradient, hessian = self._rows.reduced_model(left, right, penalty, transposed)
-        gram, basis = self._ridge * (left.T @ left), np.linalg.qr(right)[0]
+        gram, basis = self.ridge * (left.T @ left), np.linalg.qr(right)[0]
         # A move of R within its span is undone by L, and costs nothing.
         hessian += np.kron(np.eye(len(right)) - basis @ basis.T, gram)
         return ReducedModel(gradient + right @ gram, hessian)

@@ -1,5 +1,6 @@
 """The row structure of a completion cost, on compiled kernels. Imports numba."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,8 @@ class CompiledRows(RowStructure):
     def __init__(self, passes: Passes, loss: Loss) -> None:
         self._by_row, self._loss = passes, loss
         self.count = len(passes.observed.values)
+        total = passes.weights.sum() if len(passes.weights) else self.count
+        self.density = float(total) / math.prod(passes.observed.shape)
         self.is_quadratic = loss.is_squared
 
     @cached_property
