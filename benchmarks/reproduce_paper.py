@@ -88,34 +88,35 @@ def solved_against_time(results, styles):
     return figure
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, default=100)
-    parser.add_argument("--max-time", type=float, default=60, help="for section 8.3")
-    parser.add_argument(
-        "--small", action="store_true", help="tiny matrices, as a check"
-    )
-    parser.add_argument("--output", type=Path, default=Path("output"))
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    describe_machine()
-
-    sizes = (12, 10, 3) if arguments.small else ()
+def weighted(arguments, sizes):
     comparisons, results = experiment(
         gallery.weighted_approximation, sizes, arguments.instances, arguments.max_time
     )
     failure_table(results)
-    curves = comparisons[0].plot()
-    curves.savefig(arguments.output / "weighted_curves.png", dpi=110)
+    curves = comparisons[-1].plot()
+    curves.savefig(arguments.output / "weighted_curves.png", dpi=100)
     solved = solved_against_time(results, curves.axes[0].lines)
-    solved.savefig(arguments.output / "weighted_solved.png", dpi=110)
+    solved.savefig(arguments.output / "weighted_solved.png", dpi=100)
 
+
+def completion(arguments, sizes):
     comparisons, results = experiment(
         gallery.completion, sizes, arguments.instances, 1000
     )
     effort_table(results)
-    comparisons[0].plot().savefig(arguments.output / "completion_curves.png", dpi=110)
+    comparisons[0].plot().savefig(arguments.output / "completion_curves.png", dpi=100)
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"weighted": weighted, "completion": completion}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--instances", type=int, default=100)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--max-time", type=float, default=60, help="for section 8.3")
+    parser.add_argument("--small", action="store_true", help="tiny matrices")
+    parser.add_argument("--output", type=Path, default=Path("output"))
+    arguments = parser.parse_args()
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    describe_machine()
+    for name in arguments.only:
+        parts[name](arguments, (12, 10, 3) if arguments.small else ())

@@ -2,6 +2,7 @@
 
 from .comparison.race import compare
 from .geometry.determinantal import DeterminantalVariety
+from .geometry.semidefinite import PSDVariety
 from .optimizers.accelerated import AcceleratedP2GDR
 from .optimizers.hrtr import HRTR
 from .optimizers.p2gd import P2GD, P2GDR
@@ -25,6 +26,7 @@ __all__ = [
     "RFDR",
     "AcceleratedP2GDR",
     "DeterminantalVariety",
+    "PSDVariety",
     "Status",
     "check_derivatives",
     "compare",

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
+import pytest
 from pymanopt.manifolds import FixedRankEmbedded
 
 import pymanopt_variety as pv
@@ -131,3 +132,12 @@ def run_python(code, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def peak_bytes_of(code):
+    """The peak resident memory of a fresh interpreter that runs the code."""
+    if sys.platform != "linux":
+        pytest.skip("reads the peak from /proc")
+    report = "import pathlib; print(pathlib.Path('/proc/self/status').read_text())"
+    status = run_python(textwrap.dedent(code) + report)
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])

@@ -52,3 +52,9 @@ def test_the_reproduction_of_the_paper_runs(monkeypatch, capsys):
 
 def test_the_imputer_example_fills_new_rows():
     assert runpy.run_path(EXAMPLES / "impute_table.py")["error"] < 0.6
+
+
+def test_phase_retrieval():
+    names = runpy.run_path(EXAMPLES / "phase_retrieval.py")
+    assert names["result"].converged and len(names["s"]) == 1
+    assert names["error"] < 1e-9

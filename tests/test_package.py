@@ -3,12 +3,11 @@
 import ast
 import os
 import shutil
-import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
-from support import run_python
+from support import peak_bytes_of, run_python
 
 import pymanopt_variety
 
@@ -83,7 +82,6 @@ def test_cached_kernels_do_not_outlive_a_change_of_the_loss(tmp_path):
     assert float(run_python(code, cwd=tmp_path)) == 25
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_a_million_entries_fit_in_500_megabytes():
     code = """
         import numpy as np
@@ -100,10 +98,6 @@ def test_a_million_entries_fit_in_500_megabytes():
         optimizer = pv.P2GDR(target_cost=target, max_iterations=60, verbosity=0)
         point = optimizer.run(pv.completion_problem(data, 10)).point
         residual = point.entries(rows, cols) - data.data
-        print(np.linalg.norm(residual) / np.linalg.norm(data.data))
-        with open("/proc/self/status") as status:
-            print(status.read().split("VmHWM:")[1].split()[0])
+        assert np.linalg.norm(residual) <= 1e-6 * np.linalg.norm(data.data)
     """
-    residual, kilobytes = map(float, run_python(code).split())
-    assert residual <= 1e-6
-    assert kilobytes * 1024 < 500e6
+    assert peak_bytes_of(code) < 500e6

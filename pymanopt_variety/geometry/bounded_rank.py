@@ -14,8 +14,9 @@ from ..linalg.arrays import (
     checked_number,
     require_dense_fits,
 )
+from ..linalg.lanczos import rounding_level
 from ..linalg.operators import Operator, Sum
-from ..linalg.spectral import rounding_level, spectral_norm
+from ..linalg.singular import spectral_norm
 from .lift import Lift
 from .point import Point, as_low_rank, is_compact_svd, is_triple, read_triple
 from .strata import StratifiedManifold
@@ -34,6 +35,7 @@ class BoundedRankSet(StratifiedManifold):
     """
 
     _lift: Lift
+    _is_symmetric = False
 
     @abstractmethod
     def _truncate(
@@ -204,6 +206,11 @@ def lift_of(variety: BoundedRankSet) -> Lift:
     return variety._lift
 
 
+def is_symmetric(variety: BoundedRankSet) -> bool:
+    """Whether every point has ``vt = u.T``."""
+    return variety._is_symmetric
+
+
 def restrict(variety: BoundedRankSet, vector: TangentVector) -> TangentVector:
     """Project a tangent vector of all rank-k matrices on the set's stratum."""
     return variety._restrict(vector)
@@ -252,8 +259,8 @@ def as_member(variety: BoundedRankSet, value: Any, name: str) -> Point:
     distance = spectral_norm(rest, np.random.default_rng(0), allowed / 8)
     if distance > allowed:
         raise ValueError(
-            f"{name} is at distance {distance:.3g} from the set ({variety}): its rank "
-            f"must be at most {variety.max_rank}. Pass nearest_point({name}) of the "
-            "problem's manifold instead."
+            f"{name} is at distance {distance:.3g} from the {variety}: it must be one, "
+            f"and its rank must be at most {variety.max_rank}. Pass "
+            f"nearest_point({name}) of the problem's manifold instead."
         )
     return point

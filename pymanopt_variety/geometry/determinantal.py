@@ -7,7 +7,7 @@ import numpy as np
 from ..linalg.arrays import Array, Seed, checked_integer, norm
 from ..linalg.dense import random_complement, svd
 from ..linalg.operators import Deflated, LowRank, Operator, Sum
-from ..linalg.spectral import least_singular_values, spectral_norm, truncated_svd
+from ..linalg.singular import least_singular_values, spectral_norm, truncated_svd
 from .bounded_rank import BoundedRankSet
 from .lift import ProductLift
 from .point import Point

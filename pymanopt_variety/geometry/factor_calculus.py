@@ -29,6 +29,15 @@ def column_dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a, b)
 
 
+def mirrored(du: Array, ds: Array, dvt: Array) -> Triple:
+    """Partial derivatives at vt = uᵀ, shared equally between the two factors.
+
+    A function of a symmetric matrix may use u, vt or both in any proportion.
+    """
+    mean = 0.5 * (du + dvt.T)
+    return mean, ds, mean.T
+
+
 def split_gradient(point: Point, partials: Triple) -> Triple:
     """Return G V, Gᵀ U and ∇h."""
     du, ds, dvt = partials
@@ -102,24 +111,26 @@ def lifted_hessian(
 
 def lifted_velocity(vector: TangentVector) -> Pair:
     """``(a, b)`` with ``a Rᵀ + L bᵀ = vector``, for a vector along the stratum."""
-    u, s, _ = vector.point
-    return (u @ vector.core + vector.up) / np.sqrt(s), vector.vp / np.sqrt(s)
+    # Half of the core goes to each side, so that a symmetric vector gives a = b.
+    (u, s, vt), half = vector.point, 0.5 * vector.core
+    return (u @ half + vector.up) / np.sqrt(s), (vt.T @ half.T + vector.vp) / np.sqrt(s)
 
 
 def riemannian_hessian(
-    vector: TangentVector, gtu: Array, lifted: Callable[[Array, Array], Pair]
+    vector: TangentVector, products: Pair, lifted: Callable[[Array, Array], Pair]
 ) -> TangentVector:
-    """The Hessian on the stratum, from ∇fᵀ U and the lift's Hessian.
+    """The Hessian on the stratum, from ∇f V, ∇fᵀ U and the lift's Hessian.
 
     The lift's Hessian holds the curvature term, in which the normal block of ∇f
-    acts on ``up / s`` and ``vp / s``, and two terms in the tangent part of ∇f,
+    acts on ``up / s`` and ``vp / s``, and terms in the tangent part of ∇f,
     which are taken out.
     """
     point = vector.point
     u, s, _ = point
+    (gv, gtu), half = products, 0.5 * vector.core
     left, right = lifted(*lifted_velocity(vector))
-    left = left / np.sqrt(s) - u @ (gtu.T @ vector.vp / s)
-    right = right / np.sqrt(s) - gtu @ (vector.core / s)
+    left = left / np.sqrt(s) - (gv @ half.T + u @ (gtu.T @ vector.vp)) / s
+    right = right / np.sqrt(s) - gtu @ half / s
     result = from_products(point, left, right)
     return TangentVector(point, result.core, result.up, reject(point.vt.T, right))
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..linalg.dense import product_svd
+from ..linalg.dense import product_svd, svd, thin_qr
 from .factor_calculus import Pair
 from .point import Point, from_svd
 
@@ -47,3 +47,22 @@ class ProductLift(Lift):
 
     def point(self, factors: Array) -> Point:
         return from_svd(*product_svd(*self.split(factors)))
+
+
+class GramLift(Lift):
+    """Y ↦ Y Yᵀ."""
+
+    def split(self, factors: Array) -> Pair:
+        return factors, factors
+
+    def join(self, left: Array, right: Array) -> Array:
+        return left + right
+
+    def balanced(self, point: Point) -> Array:
+        return point.u * np.sqrt(point.s)
+
+    def point(self, factors: Array) -> Point:
+        q, r = thin_qr(factors)
+        x, roots, _ = svd(r)
+        u = q @ x
+        return from_svd(u, roots**2, u.T)

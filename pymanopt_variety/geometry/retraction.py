@@ -5,7 +5,7 @@ import numpy as np
 from ..linalg.arrays import EPS, Array
 from ..linalg.dense import svd, thin_qr
 from .point import Point
-from .tangent import TangentVector
+from .tangent import TangentVector, length
 
 
 def retract(point: Point, vector: TangentVector, rank: int) -> Point:
@@ -17,7 +17,7 @@ def retract(point: Point, vector: TangentVector, rank: int) -> Point:
             return result
     left, core, right = sum_in_bases(point, vector)
     x, s, yt = svd(core)
-    k = surviving_rank(point, s[:rank])
+    k = surviving_rank(point, s[:rank], length(vector))
     return Point(left @ x[:, :k], s[:k], (right @ yt[:k].T).T)
 
 
@@ -38,7 +38,7 @@ def sum_in_bases(point: Point, vector: TangentVector) -> tuple[Array, Array, Arr
     return left, core, right
 
 
-def surviving_rank(old: Point, s: Array) -> int:
+def surviving_rank(old: Point, s: Array, step: float) -> int:
     """How many of the singular values ``s`` that a step produced are nonzero.
 
     A value at rounding level counts as zero if the step created it or cancelled
@@ -46,7 +46,7 @@ def surviving_rank(old: Point, s: Array) -> int:
     zero, as it would in exact arithmetic: rounding must not become a hidden
     rank reduction in the methods that have none.
     """
-    noise = 32 * EPS * max(s.max(initial=0.0), old.s.max(initial=0.0))
+    noise = 32 * EPS * max(step, old.s.max(initial=0.0))
     floor = np.full(len(s), noise)
     decayed = np.flatnonzero(old.s[: len(s)] < 1e4 * noise)
     floor[decayed] = 0.0

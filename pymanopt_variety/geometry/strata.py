@@ -69,6 +69,19 @@ class StratifiedManifold(Manifold):  # type: ignore[misc]
         self._require_shape(operator.shape, name)
         return operator
 
+    def _partials(self, point: Point, values: Any) -> Triple:
+        """Check derivatives with respect to the factors."""
+        if not is_triple(values) or any(
+            np.shape(value) != factor.shape
+            for value, factor in zip(values, point, strict=True)
+        ):
+            raise ValueError(
+                "Derivatives must be (du, ds, dvt), shaped like the point's factors, "
+                "and the point must have no zero singular value: leave it unpadded."
+            )
+        du, ds, dvt = map(np.asarray, values)
+        return du, ds, dvt
+
     def _require_shape(self, shape: Shape, name: str) -> None:
         if shape != self.shape:
             raise ValueError(
@@ -138,7 +151,7 @@ class StratifiedManifold(Manifold):  # type: ignore[misc]
         if not is_triple(euclidean_gradient):
             return self.projection(point, euclidean_gradient)
         point = self._point(point)
-        partials = _partials(point, euclidean_gradient)
+        partials = self._partials(point, euclidean_gradient)
         return self._restrict(factor_calculus.riemannian_gradient(point, partials))
 
     def euclidean_to_riemannian_hessian(
@@ -150,25 +163,12 @@ class StratifiedManifold(Manifold):  # type: ignore[misc]
     ) -> TangentVector:
         """Convert partial derivatives and their change along `embedding`."""
         point = self._point(point)
-        partials = _partials(point, euclidean_gradient)
-        change = _partials(point, euclidean_hessian)
+        partials = self._partials(point, euclidean_gradient)
+        change = self._partials(point, euclidean_hessian)
 
         def lifted(a: Array, b: Array) -> tuple[Array, Array]:
             return factor_calculus.lifted_hessian(point, partials, change, a, b)
 
-        _, gtu = factor_calculus.gradient_products(point, partials)
-        vector = factor_calculus.riemannian_hessian(tangent_vector, gtu, lifted)
+        products = factor_calculus.gradient_products(point, partials)
+        vector = factor_calculus.riemannian_hessian(tangent_vector, products, lifted)
         return self._restrict(vector)
-
-
-def _partials(point: Point, values: Any) -> Triple:
-    if not is_triple(values) or any(
-        np.shape(value) != factor.shape
-        for value, factor in zip(values, point, strict=True)
-    ):
-        raise ValueError(
-            "Derivatives must be (du, ds, dvt), shaped like the point's factors, "
-            "and the point must have no zero singular value: leave it unpadded."
-        )
-    du, ds, dvt = map(np.asarray, values)
-    return du, ds, dvt

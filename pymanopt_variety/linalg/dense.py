@@ -33,6 +33,13 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     return u, s, vt
 
 
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenpairs of the symmetric part, largest value first."""
+    require_no_overflow(matrix)
+    values, vectors = np.linalg.eigh(0.5 * (matrix + matrix.T))
+    return values[::-1], vectors[:, ::-1]
+
+
 def solve_positive(matrix: Array, shift: float, vector: Array) -> Array | None:
     """Solve with ``matrix + shift I`` by Cholesky; ``None`` if that is indefinite.
 

@@ -205,6 +205,28 @@ class Deflated(Operator):
         return reject(self.v, reject(self.u, self.operator.to_dense()).T).T
 
 
+class Symmetrised(Operator):
+    """``(A + A.T) / 2``."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+        self.shape, self.is_dense = operator.shape, operator.is_dense
+
+    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+        shared = np.array_equal(y, zt.T)
+        block = y if shared else np.hstack([zt.T, y])
+        a, b = self.operator.products(block, block.T)
+        mean = 0.5 * (a + b)
+        return (mean, mean) if shared else (mean[:, : len(zt)], mean[:, len(zt) :])
+
+    def row_space_guess(self) -> Array | None:
+        return self.operator.row_space_guess()
+
+    def to_dense(self) -> Array:
+        dense = self.operator.to_dense()
+        return 0.5 * (dense + dense.T)
+
+
 def reject(basis: Array, block: Array) -> Array:
     """The part of ``block`` that is orthogonal to an orthonormal ``basis``."""
     return block - basis @ (basis.T @ block) if basis.shape[1] else block

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..geometry.bounded_rank import lift_of
 from ..linalg.arrays import EPS, Array, inner
-from ..linalg.spectral import least_eigenpair
+from ..linalg.eigen import least_eigenpair
 from .base import VarietyOptimizer
 from .lifted import lifted_gradient, lifted_hessian
 from .line_search import careful_step

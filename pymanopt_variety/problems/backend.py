@@ -9,8 +9,9 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds import FixedRankEmbedded
 
-from ..geometry.bounded_rank import BoundedRankSet
+from ..geometry.bounded_rank import BoundedRankSet, is_symmetric
 from ..geometry.determinantal import DeterminantalVariety
+from ..geometry.factor_calculus import mirrored
 from ..linalg.arrays import Array, real_array
 
 Arrays: TypeAlias = Sequence[Array]
@@ -30,7 +31,8 @@ def feasible_set(problem: Any) -> BoundedRankSet:
         return DeterminantalVariety(manifold._m, manifold._n, manifold._k)
     raise TypeError(
         f"The problem is on the manifold '{manifold}': define it on "
-        "DeterminantalVariety or FixedRankEmbedded, or use a solver of pymanopt."
+        "DeterminantalVariety, PSDVariety or FixedRankEmbedded, or use a solver of "
+        "pymanopt."
     )
 
 
@@ -39,6 +41,10 @@ class Differentiable:
 
     def __init__(self, problem: Any) -> None:
         self._problem = problem
+        #: Whether the arguments are (u, s, uᵀ), so that only du + dv has a meaning.
+        self.is_mirrored = isinstance(
+            problem.manifold, BoundedRankSet
+        ) and is_symmetric(problem.manifold)
         self._single = problem.manifold.point_layout == 1
         self._function = problem.cost.__wrapped__
         try:
@@ -81,7 +87,7 @@ class Differentiable:
                 "autograd.numpy as np' in place of plain numpy, and without assigning "
                 f"into arrays; or supply the gradient. autograd said: {error}"
             ) from error
-        return cost, lambda: backward(np.ones_like(value))
+        return cost, lambda: self._shared(backward(np.ones_like(value)))
 
     def gradient(self, args: Arrays) -> Arrays:
         if self._traced:
@@ -98,7 +104,7 @@ class Differentiable:
             with warnings.catch_warnings():  # A linear cost has a constant gradient.
                 warnings.filterwarnings("ignore", "Output seems independent of input")
                 product, _ = autograd.make_vjp(autograd.grad(self._packed))(tuple(args))
-            return lambda direction: product(tuple(direction))
+            return lambda direction: self._shared(product(tuple(direction)))
         return lambda direction: self._checked(
             self._hessian(*(arg.copy() for arg in args), *direction), args, "Hessian"
         )
@@ -116,7 +122,10 @@ class Differentiable:
                 f"shapes {wanted}; it returned {got or type(values).__name__}."
             )
         # Copies, since a hand-written function may reuse its output buffer.
-        return [real_array(value, f"The {name}").copy() for value in values]
+        return self._shared([real_array(v, f"The {name}").copy() for v in values])
+
+    def _shared(self, partials: Arrays) -> Arrays:
+        return mirrored(*partials) if self.is_mirrored else partials
 
 
 def _scalar(value: Any) -> float:

@@ -28,6 +28,9 @@ class FactorFormError(ValueError):
 
 def extra_products(function: Differentiable, point: Point, y: Array, z: Array) -> Pair:
     """Return ∇g z and ∇gᵀ y, for equally wide ``y`` and ``z``."""
+    if function.is_mirrored and not np.array_equal(y, z):
+        gz, gy = (extra_products(function, point, w, w)[0] for w in (z, y))
+        return gz, gy
     u, s, vt = point
     k = len(s)
     s = np.concatenate([s, np.full(y.shape[1], TINY)])
@@ -41,6 +44,7 @@ def probe(variety: BoundedRankSet, function: Differentiable, start: Point) -> bo
     u, _, vt = start.padded(r)
     # Near the start, so as to stay in the cost's domain, but in general position.
     u, v = _shaken(u, rng), _shaken(vt.T, rng)
+    v = u if function.is_mirrored else v
     size = start.s[0] if len(start.s) else 1.0
     point = Point(u, size * np.linspace(1.0, 0.5, r), v.T)
     with np.errstate(all="ignore"):

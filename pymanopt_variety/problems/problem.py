@@ -61,8 +61,8 @@ class ObjectiveProblem(pymanopt.Problem):  # type: ignore[misc]
 def stratum_hessian(at: Evaluation, vector: TangentVector) -> TangentVector:
     """The Riemannian Hessian on the stratum of the evaluated point."""
     require_attached(vector, at.point)
-    _, gtu = at.gradient.products(at.point.u, at.point.vt)
-    product = factor_calculus.riemannian_hessian(vector, gtu, at.lifted_hessian)
+    products = at.gradient.products(at.point.u, at.point.vt)
+    product = factor_calculus.riemannian_hessian(vector, products, at.lifted_hessian)
     return restrict(at.objective.variety, product)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..geometry.point import Point, truncated
 from ..geometry.tangent import TangentVector, inner_product
-from ..linalg.arrays import EPS, inner
-from ..linalg.dense import random_complement
+from ..linalg.arrays import EPS, inner, norm
+from ..linalg.operators import reject
 from .objective import Evaluation, Objective
 
 
@@ -34,13 +34,16 @@ def tangent_curve(at: Evaluation, direction: TangentVector) -> Curve:
 def normal_curve(at: Evaluation, rng: np.random.Generator) -> Curve:
     """A random line that raises the rank of a point of rank below r."""
     u, s, vt = at.point
-    y, z = random_complement(u, 1, rng), random_complement(vt.T, 1, rng)
+    y, _, zt = at.objective.variety.random_point(1, rng)
+    y, z = reject(u, y), reject(vt.T, zt.T)
+    y, z = y / norm(y), z / norm(z)
 
     def path(t: float) -> Point:
         k = int(np.count_nonzero(s > abs(t)))
+        # The sign goes into s, so that a symmetric point keeps vt = uᵀ.
         return Point(
-            np.insert(u, [k], math.copysign(1, t) * y, axis=1),
-            np.insert(s, k, abs(t)),
+            np.insert(u, [k], y, axis=1),
+            np.insert(s, k, t),
             np.insert(vt.T, [k], z, axis=1).T,
         )
 

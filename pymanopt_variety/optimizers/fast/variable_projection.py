@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry.point import from_svd
 from ...linalg.arrays import EPS, Array, inner
 from ...linalg.dense import product_svd, solve_positive, svd
-from ...linalg.spectral import spectral_norm
+from ...linalg.singular import spectral_norm
 from ...problems.rows import RowStructure
 from ..state import Run, State, Step
 from .interface import FastStep, distance

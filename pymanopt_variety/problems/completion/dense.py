@@ -2,16 +2,21 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
-from ...linalg.arrays import Array, inner
+from ...linalg.arrays import Array
 from ...linalg.operators import Operator
 from ..matrix import DenseEvaluation
 from ..objective import Evaluation, Objective
 from ..rows import RowStructure
 from .losses import Loss, terms
 from .observations import Observations
+
+# The loss is taken a few rows at a time, so that its temporaries stay in the cache.
+_BLOCK, _MIN_ROWS = 12_000, 16
 
 
 class DenseCompletion(Objective):
@@ -41,18 +46,26 @@ class DenseCompletion(Objective):
 
 class _DenseEvaluation(DenseEvaluation):
     def __init__(self, objective: DenseCompletion, point: Point) -> None:
-        self._weights = objective.weights
-        value, self._slope, self._curvature, _ = terms(
-            objective.loss, point.to_dense(), objective.values
-        )
-        super().__init__(objective, point, inner(self._weights, value))
+        self._objective = objective
+        weights, left = objective.weights, point.u * point.s
+        self._slopes, costs = np.empty(weights.shape), []
+        height = max(_MIN_ROWS, _BLOCK // weights.shape[1])
+        for start in range(0, len(weights), height):
+            rows = slice(start, start + height)
+            x = left[rows] @ point.vt
+            value, slope, _, _ = terms(objective.loss, x, objective.values[rows])
+            costs.append(np.einsum("ij,ij->", weights[rows], value))
+            np.multiply(weights[rows], slope, out=self._slopes[rows])
+        super().__init__(objective, point, float(np.sum(costs)))
 
     def _gradient(self) -> Operator:
-        return self._primed(self._weights * self._slope)
+        return self._primed(self._slopes)
 
     @cached_property
     def _weighted_curvature(self) -> Array:
-        return self._weights * self._curvature
+        objective = self._objective
+        x = self.point.to_dense()
+        return objective.weights * terms(objective.loss, x, objective.values)[2]
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
         return self._lift(lambda direction: self._weighted_curvature * direction, a, b)

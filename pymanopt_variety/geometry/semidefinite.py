@@ -1,0 +1,125 @@
+"""The symmetric positive-semidefinite n-by-n matrices of rank at most r."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import Array, Seed, checked_integer
+from ..linalg.dense import eigh, random_complement
+from ..linalg.eigen import positive_eigenpairs, positive_part_norm
+from ..linalg.operators import Deflated, Operator, Symmetrised
+from .bounded_rank import BoundedRankSet
+from .determinantal import distance_to_corank
+from .factor_calculus import Triple, mirrored
+from .lift import GramLift
+from .point import Point
+from .retraction import sum_in_bases, surviving_rank
+from .tangent import TangentVector, length
+
+
+class PSDVariety(BoundedRankSet):
+    """The symmetric positive-semidefinite n-by-n matrices of rank at most r.
+
+    A point is ``(u, s, u.T)`` with k = 0, ..., r columns, so costs written for
+    `DeterminantalVariety` work unchanged. The ambient space is that of symmetric
+    matrices: gradients and matrices to project are symmetrised.
+
+    In the basis ``[U, U⊥]``, call the lower right block of a matrix N. Then
+
+    - the tangent cone asks that N ⪰ 0 and that N have rank at most r - k;
+    - both normal cones ask that the other blocks vanish, and at rank r no more;
+    - below rank r, the regular normal cone asks that N ⪯ 0, and the normal cone
+      that N ⪯ 0 or that N have rank at most n - r.
+
+    No restricted tangent cone is known, so `RFD` and `RFDR` do not apply.
+
+    Args:
+        n: The order of the matrices.
+        r: The bound on the rank, from 1 to n.
+    """
+
+    _is_symmetric = True
+
+    def __init__(self, n: int, r: int) -> None:
+        n = checked_integer(n, "n", 1)
+        r = checked_integer(r, "The rank r", 1, n)
+        name = (
+            f"symmetric positive-semidefinite {n}-by-{n} matrices of rank at most {r}"
+        )
+        super().__init__(name, n * r - r * (r - 1) // 2, (n, n), r)
+        self._lift = GramLift()
+
+    def __repr__(self) -> str:
+        return f"PSDVariety({self.shape[0]}, {self.max_rank})"
+
+    def random_point(self, rank: int | None = None, seed: Seed = None) -> Point:
+        """A point with a uniformly random basis and eigenvalues in (0, 1]."""
+        k, rng = self._checked_rank(rank), np.random.default_rng(seed)
+        u = random_complement(np.empty((self.shape[0], 0)), k, rng)
+        return Point(u, 1 - np.sort(rng.uniform(size=k)), u.T)
+
+    def _point(self, point: Any) -> Point:
+        u, _, vt = point = super()._point(point)
+        if np.abs(u - vt.T).max(initial=0.0) > 1e-10:
+            raise ValueError(
+                "A positive-semidefinite point is (u, s, u.T), but vt is not u.T: "
+                "make one with nearest_point(matrix)."
+            )
+        return point
+
+    def _partials(self, point: Point, values: Any) -> Triple:
+        return mirrored(*super()._partials(point, values))
+
+    def _restrict(self, vector: TangentVector) -> TangentVector:
+        side = 0.5 * (vector.up + vector.vp)
+        return TangentVector(
+            vector.point, 0.5 * (vector.core + vector.core.T), side, side
+        )
+
+    def _retract(self, point: Point, vector: TangentVector) -> Point:
+        left, core, right = sum_in_bases(point, vector)
+        values, vectors = eigh(core @ (right.T @ left))
+        k = surviving_rank(point, values[: self.max_rank], length(vector))
+        u = left @ vectors[:, :k]
+        return Point(u, values[:k].copy(), u.T)
+
+    def _straighten(self, vector: TangentVector) -> TangentVector:
+        raise TypeError(
+            "No restricted tangent cone is known for PSDVariety: a straight line that "
+            "turns the range of X leaves the set. RFD and RFDR need one, so use P2GDR "
+            "or AcceleratedP2GDR."
+        )
+
+    def _truncate(
+        self, operator: Operator, rank: int, seed: Seed, tol: float, noise: float = 0.0
+    ) -> Point:
+        rng = np.random.default_rng(seed)
+        s, u = positive_eigenpairs(operator, rank, rng, tol=tol, noise=noise)
+        return Point(u, s, u.T)
+
+    def _normal_block(self, point: Point, operator: Operator) -> Operator:
+        return Deflated(Symmetrised(operator), point.u, point.u)
+
+    def _normal_gap(self, point: Point, block: Operator, negligible: float) -> float:
+        if positive_part_norm(block, enough=0.0) == 0:
+            return 0.0
+        to_low_rank = distance_to_corank(point, block, self.max_rank, negligible)
+        return min(to_low_rank, positive_part_norm(block, enough=to_low_rank))
+
+    def _regular_normal_distance(self, point: Point, operator: Operator) -> float:
+        along = length(self.projection(point, operator))
+        return math.hypot(
+            along, positive_part_norm(self._normal_block(point, operator))
+        )
+
+    def _project_normal_block(self, point: Point, block: Array, regular: bool) -> Array:
+        values, vectors = eigh(block)
+        candidates = [np.minimum(values, 0.0)]
+        if not regular:
+            # The r least in size include the k zeros that belong to the point.
+            low_rank = values.copy()
+            low_rank[np.argsort(np.abs(values))[: self.max_rank]] = 0.0
+            candidates.append(low_rank)
+        kept = min(candidates, key=lambda c: float(np.linalg.norm(values - c)))
+        return (vectors * kept) @ vectors.T

@@ -1,0 +1,149 @@
+"""A few eigenpairs of a symmetric operator."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from . import lanczos
+from .arrays import Array, norm
+from .dense import eigh, extend_basis, thin_qr
+from .operators import LowRank, Operator, Symmetrised
+
+_MOST_POSITIVE = 128
+
+
+class _Estimate(NamedTuple):
+    """Ritz pairs, their residuals, and the largest size of any Ritz value so far."""
+
+    values: Array
+    vectors: Array
+    residuals: Array
+    size: float
+
+
+def positive_eigenpairs(
+    operator: Operator,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    tol: float,
+    noise: float = 0.0,
+) -> tuple[Array, Array]:
+    """At most ``count`` of the largest positive eigenvalues of the symmetric part.
+
+    They come in descending order, with their vectors. ``tol`` and ``noise`` are
+    those of `truncated_svd`.
+    """
+    if count == 0:
+        return np.empty(0), np.empty((operator.shape[0], 0))
+    if isinstance(operator, LowRank):
+        basis, r = thin_qr(np.hstack([operator.left, operator.right]))
+        left, right = np.hsplit(r, 2)
+        values, vectors = eigh(left @ right.T)
+        vectors, size = basis @ vectors, np.abs(values).max(initial=0.0)
+    elif lanczos.is_small(operator, count, tol):
+        values, vectors = eigh(operator.to_dense())
+        size = np.abs(values).max()
+    else:
+        values, vectors, _, size = _leading(
+            Symmetrised(operator), count, rng, tol, noise
+        )
+    floor = max(noise, lanczos.rounding_level(operator) * size)
+    k = min(count, int(np.count_nonzero(values > floor)))
+    return values[:k].copy(), np.ascontiguousarray(vectors[:, :k])
+
+
+def positive_part_norm(operator: Operator, enough: float = math.inf) -> float:
+    """The norm of all positive eigenvalues, or of some that exceed ``enough``."""
+    order, rng = operator.shape[0], np.random.default_rng(0)
+    count = order if operator.is_dense or order <= 4 * _MOST_POSITIVE else 2
+    while True:
+        values, _ = positive_eigenpairs(operator, count, rng, tol=1e-6)
+        if len(values) < count or count == order or norm(values) > enough:
+            return norm(values)
+        if count >= _MOST_POSITIVE:
+            warnings.warn(
+                f"Only the {count} largest of many positive eigenvalues were summed, "
+                "so the distance is a lower bound: a dense array gives an exact one.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+            return norm(values)
+        count *= 4
+
+
+def least_eigenpair(
+    product: Callable[[Array], Array], order: int, rng: np.random.Generator
+) -> tuple[float, Array]:
+    """The least eigenvalue of a symmetric map of vectors, and a unit eigenvector.
+
+    The value is a Rayleigh quotient, so it is never too low.
+    """
+
+    def negated(block: Array) -> Array:
+        return -np.stack([product(np.ascontiguousarray(x)) for x in block.T], axis=1)
+
+    if order <= lanczos.DENSE_ORDER:
+        values, vectors = eigh(negated(np.eye(order)))
+    else:
+        for estimate in _estimates(negated, rng.standard_normal((order, 1)), 1, 1, rng):
+            if estimate.residuals[0] <= 1e-6 * estimate.size:
+                break
+        values, vectors = estimate.values, estimate.vectors
+    return -float(values[0]), vectors[:, 0]
+
+
+def _leading(
+    operator: Operator, count: int, rng: np.random.Generator, tol: float, noise: float
+) -> _Estimate:
+    size = lanczos.block_size(count)
+    # Starting in the range keeps the null space from posing as the top of the spectrum.
+    block = operator.times(rng.standard_normal((operator.shape[0], size)))
+    block = lanczos.with_guess(operator, block)
+    estimates = _estimates(operator.times, block, count, size, rng)
+    most = math.ceil(2 / math.sqrt(tol)) if tol > lanczos.ROUGH else None
+    for estimate in islice(estimates, most):
+        values, _, residuals, largest = estimate
+        floor = max(tol * values[0], noise, 1e-12 * largest)
+        # A value that is clearly negative need not be known any better.
+        if (residuals <= np.maximum(floor, -0.02 * values)).all():
+            return estimate
+    if most is None and operator.is_dense:
+        values, vectors = eigh(operator.to_dense())
+        return estimate._replace(values=values, vectors=vectors)
+    if most is None and (residuals > np.maximum(1e-6 * largest, -values)).any():
+        lanczos.warn_inexact("largest eigenvalues")
+    return estimate
+
+
+def _estimates(
+    times: Callable[[Array], Array],
+    block: Array,
+    count: int,
+    size: int,
+    rng: np.random.Generator,
+) -> Iterator[_Estimate]:
+    """Thick-restart Lanczos for the largest eigenvalues, from its third step on."""
+    capacity, largest = lanczos.basis_size(count), 0.0
+    v = image = np.empty((len(block), 0))
+    core = np.empty((0, 0))
+    for iteration in range(lanczos.MAX_ITERATIONS):
+        new = extend_basis(v, block, rng)
+        product = times(new)
+        v, image = np.hstack([v, new]), np.hstack([image, product])
+        side = v.T @ product
+        core = np.hstack([np.vstack([core, side[: len(core)].T]), side])
+        values, y = eigh(core)
+        largest = max(largest, np.abs(values).max())
+        vectors = v @ y[:, :size]
+        block = image @ y[:, :size] - vectors * values[:size]
+        if iteration >= 2:
+            residuals = np.linalg.norm(block[:, :count], axis=0)
+            yield _Estimate(values[:count], vectors[:, :count], residuals, largest)
+        if v.shape[1] + size > capacity:
+            y = y[:, : capacity // 2]
+            v, image, core = v @ y, image @ y, np.diag(values[: capacity // 2])

@@ -1,0 +1,59 @@
+"""What the block Lanczos iterations for singular values and eigenvalues share.
+
+ARPACK, behind SciPy's ``svds`` and ``eigsh``, asks for one vector at a time.
+Here a product is a call of the user's gradient or a pass over the data, and a
+block costs hardly more than a vector. Blocks also find repeated values, take a
+warm start, and can stop early with an answer that is still a true projection.
+"""
+
+import warnings
+
+import numpy as np
+
+from .arrays import EPS, Array
+from .operators import Operator
+
+MAX_ITERATIONS = 500
+#: Up to this order LAPACK on the whole matrix beats iterating.
+DENSE_ORDER = 64
+#: A tolerance above this asks for a rough projection, not for converged vectors.
+ROUGH = 0.01
+
+
+def rounding_level(operator: Operator) -> float:
+    """The relative size below which a singular value counts as zero."""
+    return 4 * EPS * max(operator.shape) ** 0.5
+
+
+def block_size(count: int) -> int:
+    return count + 2
+
+
+def basis_size(count: int) -> int:
+    """How many columns a basis may hold before it restarts."""
+    return max(4 * block_size(count), 32)
+
+
+def is_small(operator: Operator, count: int, tol: float) -> bool:
+    """Whether to form the matrix. Unless it is dense already, it is then thin."""
+    order = min(operator.shape)
+    if operator.is_dense and tol < 1e-6:
+        return order <= max(4 * DENSE_ORDER, 8 * block_size(count))
+    return order <= max(DENSE_ORDER, basis_size(count))
+
+
+def with_guess(operator: Operator, block: Array) -> Array:
+    """A first block. The guess joins the random columns and does not replace them,
+    since alone it could span an invariant subspace that is not the leading one."""
+    guess = operator.row_space_guess()
+    return block if guess is None else np.hstack([guess[:, : block.shape[1]], block])
+
+
+def warn_inexact(what: str) -> None:
+    warnings.warn(
+        f"The {what} did not settle in {MAX_ITERATIONS} Lanczos steps, because they "
+        "lie in a tight cluster. The result is approximate: a dense array gives an "
+        "exact one.",
+        RuntimeWarning,
+        stacklevel=4,
+    )
