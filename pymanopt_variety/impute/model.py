@@ -23,7 +23,7 @@ from ..optimizers.result import Status
 from ..problems.completion.build import entry_sum
 from ..problems.completion.losses import Loss, terms
 from ..problems.completion.observations import read_entries
-from ..problems.completion.ridge import Ridged
+from ..problems.completion.ridge import with_ridge
 from ..problems.problem import ObjectiveProblem
 from .entries import Entries
 from .offsets import Offsets, sweeps_for
@@ -114,7 +114,9 @@ class Training:
         """Minimise from ``start``, to a measure of ``tol`` times the data's size."""
         variety = DeterminantalVariety(*self.entries.shape, rank)
         roots = self._row_roots, self._column_roots
-        objective = Ridged(Rescaled(variety, self._sum, self._offsets, roots), ridge)
+        objective = with_ridge(
+            Rescaled(variety, self._sum, self._offsets, roots), ridge
+        )
         # With little ridge the problem is ill-conditioned, and the fit may be exact.
         tol *= min(1.0, 10 * ridge + 1e-4) * max(norm(self.entries.values), 1.0)
         result = AcceleratedP2GDR(

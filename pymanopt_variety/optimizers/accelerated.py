@@ -42,7 +42,7 @@ class _Safeguarded(Method):
         """Whether a fast step makes the P2GD step from X needless."""
         if step is None:
             return False
-        gain = (state.cost - step.state.cost) / state.stationarity**2
+        gain = (state.cost - step.state.cost) / state.stationarity / state.stationarity
         # κ is set once, which the guarantee needs, from the first fast step.
         self._kappa = self._kappa or _SHARE * gain
         normal = state.direction.normal

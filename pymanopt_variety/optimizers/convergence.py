@@ -54,7 +54,8 @@ class Convergence:
     def negligible_decrease(self, state: State) -> float:
         """A change of cost that rounding or the remaining gradient accounts for."""
         self.measure(state)
-        gain = state.stationarity**2 / self._curvature if self._curvature else 0.0
+        reach = state.stationarity / self._curvature if self._curvature else 0.0
+        gain = state.stationarity * min(reach, norm(state.point.s))
         floor = self._curvature * (_RELATIVE * self._size(state)) ** 2
         return 64 * EPS * abs(state.cost) + gain + floor
 

@@ -51,6 +51,7 @@ class VariableProjection(FastStep):
         self._damping = 1e-2
         self._entries: list[_Fit] = []
         self._fit: _Fit | None = None
+        self._origin: State | None = None
 
     @property
     def has_more(self) -> bool:
@@ -58,8 +59,10 @@ class VariableProjection(FastStep):
 
     def step(self, state: State) -> Step | None:
         for _ in range(_MAX_ITERATIONS_A_STEP):
-            fresh = self._fit is None
             if self._fit is None:
+                if state is self._origin:
+                    break
+                self._origin, self._stage_length = state, 0
                 u, s, vt = state.point.padded(self._run.variety.max_rank)
                 lengths = np.sqrt(np.maximum(s, state.point.s[-1]))
                 self._fit = self._eliminate((u if self._transposed else vt.T) * lengths)
@@ -67,8 +70,6 @@ class VariableProjection(FastStep):
             if reached.cost < state.cost:
                 length = distance(state.point, reached.point)
                 return Step(reached, length, length)
-            if fresh and self._fit is None:
-                break
         return None
 
     def _iterate(self, fit: _Fit) -> _Fit:
@@ -78,7 +79,7 @@ class VariableProjection(FastStep):
         self._fit = new
         self._stage_length += 1
         if self._ridge == 0:
-            if progress < 1e-10:
+            if progress < 1e-10 or self._stage_length >= 3 * _MAX_STAGE_LENGTH:
                 self._fit = None
         elif (
             progress < (_TOLERANCE if self._stage else _FIRST_TOLERANCE)

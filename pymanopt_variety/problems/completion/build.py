@@ -10,7 +10,7 @@ from ..problem import ObjectiveProblem
 from .dense import DenseCompletion
 from .losses import Loss, read_loss, targets
 from .observations import Observations, read_observations
-from .ridge import Ridged
+from .ridge import with_ridge
 
 # Above this share of observed entries, BLAS on the whole matrix is as fast.
 _DENSE_SHARE = 0.5
@@ -51,7 +51,7 @@ def completion_problem(
     observed = read_observations(data, weights)
     observed = replace(observed, values=targets(entry_loss, observed.values))
     fit = entry_sum(observed, rank, entry_loss)
-    return ObjectiveProblem(Ridged(fit, ridge) if ridge else fit)
+    return ObjectiveProblem(with_ridge(fit, ridge))
 
 
 def entry_sum(observed: Observations, rank: int, loss: Loss) -> Objective:

@@ -55,7 +55,7 @@ class CompiledCompletion(Objective):
         return result
 
 
-class _SparseGradient(Operator):
+class SparseGradient(Operator):
     """∇f, whose entries are stored once a product with new vectors is asked for."""
 
     def __init__(self, objective: CompiledCompletion, point: Point) -> None:
@@ -99,24 +99,30 @@ class _CompiledEvaluation(Evaluation):
         gtu = objective.passes.column_sums(
             kernels.cost_and_products, width, *objective.data, *factors, costs, gv
         )
+        self._factors: list[Array] = []
         self._products = _leading(gv, len(s)), _leading(gtu, len(s))
         super().__init__(objective, point, float(costs.sum()))
 
     def _gradient(self) -> Operator:
-        operator = _SparseGradient(self._objective, self.point)
+        operator = SparseGradient(self._objective, self.point)
         return Primed(operator, self.point.u, self.point.vt, self._products)
 
     @cached_property
-    def _second_order(self) -> tuple[Array, ...]:
-        """Both derivatives at the entries, then L and R, padded for rank r."""
-        width = width_for(self.objective.variety.max_rank)
-        factors = (padded(f, width) for f in self.balanced(len(self.point.s)))
-        return *self._objective.derivatives(self.point, second=True), *factors
+    def _derivatives(self) -> Pair:
+        return self._objective.derivatives(self.point, second=True)
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        width = width_for(self.objective.variety.max_rank)
+        width = width_for(a.shape[1])
+        if not self._factors or self._factors[0].shape[1] != len(width):
+            self._factors = [padded(f, width) for f in self.balanced(a.shape[1])]
         left = blank(len(a), width)
-        args = *self._second_order, padded(a, width), padded(b, width), left
+        args = (
+            *self._derivatives,
+            *self._factors,
+            padded(a, width),
+            padded(b, width),
+            left,
+        )
         right = self._objective.passes.column_sums(kernels.lifted_hessian, width, *args)
         return _leading(left, a.shape[1]), _leading(right, a.shape[1])
 

@@ -139,15 +139,20 @@ def is_frame(data: Any) -> bool:
     return pandas is not None and isinstance(data, pandas.DataFrame)
 
 
+def read_column(column: Any, name: str) -> Array:
+    """A pandas Series as floats, with NaN where it is missing."""
+    present, values = column.notna().to_numpy(), np.full(len(column), np.nan)
+    if present.any():
+        values[present] = real_array(column[present].to_numpy(), name)
+    return values
+
+
 def _read_dense(data: Any, name: str) -> Array:
     """The data as floats, with NaN for whatever marks a missing entry."""
     if is_frame(data):
         array = np.empty(data.shape, order="F")
         for j, (label, column) in enumerate(data.items()):
-            present = column.notna().to_numpy()
-            array[:, j] = np.nan
-            values = column[present].to_numpy()
-            array[present, j] = real_array(values, f"Column {label!r} of {name}")
+            array[:, j] = read_column(column, f"Column {label!r} of {name}")
     elif np.ma.isMaskedArray(data):
         array = np.where(np.ma.getmaskarray(data), np.nan, real_array(data.data, name))
     else:

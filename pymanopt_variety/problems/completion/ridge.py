@@ -12,7 +12,11 @@ from ..objective import Evaluation, Objective
 from ..rows import ReducedModel, RowStructure
 
 
-class Ridged(Objective):
+def with_ridge(fit: Objective, ridge: float) -> Objective:
+    return _Ridged(fit, ridge) if ridge else fit
+
+
+class _Ridged(Objective):
     def __init__(self, fit: Objective, ridge: float) -> None:
         self.variety, self.fit, self.ridge = fit.variety, fit, ridge
 
@@ -28,7 +32,7 @@ class Ridged(Objective):
 
 
 class _RidgedEvaluation(Evaluation):
-    def __init__(self, objective: Ridged, point: Point) -> None:
+    def __init__(self, objective: _Ridged, point: Point) -> None:
         self._fit, self._ridge = objective.fit.evaluate(point), objective.ridge
         penalty = 0.5 * self._ridge * inner(point.s, point.s)
         super().__init__(objective, point, self._fit.cost + penalty)

@@ -1,0 +1,126 @@
+"""What runs on the workers: reading partitions, and answering for a run of rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..geometry.determinantal import DeterminantalVariety
+from ..geometry.factor_calculus import Pair
+from ..geometry.point import Point
+from ..linalg.arrays import Array, Indices, Shape
+from ..problems.completion import observations
+from ..problems.completion.compiled import CompiledCompletion, SparseGradient
+from ..problems.completion.losses import Loss, labels_in, targets
+
+
+class Piece(NamedTuple):
+    """Some entries, in no order."""
+
+    rows: Indices
+    cols: Indices
+    values: Array
+    weights: Array | None
+
+    def select(self, index: Any) -> Piece:
+        weights = None if self.weights is None else self.weights[index]
+        return Piece(self.rows[index], self.cols[index], self.values[index], weights)
+
+
+def read_partition(frame: Any, shape: Shape) -> Piece:
+    def column(name: str) -> Array:
+        return observations.read_column(frame[name], f"Column {name!r} of observations")
+
+    def indices(name: str, size: int) -> Indices:
+        values = column(name)
+        valid = (values >= 0) & (values < size) & (values == np.floor(values))
+        if not valid.all():
+            raise ValueError(
+                f"Column {name!r} holds {values[valid.argmin()]:.17g}, which is out of "
+                f"range for shape {shape}: use whole numbers from 0 to {size - 1}."
+            )
+        return values.astype(observations.index_type(size))
+
+    weights = column("weight") if "weight" in frame else None
+    return Piece(
+        indices("row", shape[0]), indices("col", shape[1]), column("value"), weights
+    )
+
+
+def histogram(piece: Piece, edges: Indices) -> Indices:
+    """How many entries lie between each two of the given rows."""
+    return np.histogram(piece.rows, edges)[0]
+
+
+def split(piece: Piece, cuts: list[int]) -> list[Piece]:
+    rows = piece.rows
+    return [piece.select((low <= rows) & (rows < high)) for low, high in pairwise(cuts)]
+
+
+class Shard:
+    """All entries of the rows ``low`` to ``high``, so duplicates meet in one place.
+
+    It keeps nothing between calls, so Dask may rebuild it or repeat a call at will.
+    The ``u`` of a point, and every other left factor, has only those rows.
+    """
+
+    def __init__(
+        self,
+        pieces: list[Piece],
+        shape: Shape,
+        low: int,
+        high: int,
+        loss: Loss,
+        threads: int,
+    ) -> None:
+        rows, cols = (np.concatenate([piece[i] for piece in pieces]) for i in (0, 1))
+
+        def compressed(field: int) -> observations.Observations:
+            values = np.concatenate([piece[field] for piece in pieces])
+            stored = sparse.coo_array((values, (rows, cols)), shape)
+            return observations.read_sparse(stored, "observations")
+
+        observed = compressed(2)
+        observations.require_finite(observed, "observations")
+        if pieces[0].weights is not None:
+            observed = observations.weighted(observed, compressed(3).values)
+        self._labels = labels_in(loss, observed.values)
+        observed = replace(
+            observed,
+            shape=(high - low, shape[1]),
+            starts=observed.starts[low : high + 1].copy(),
+            values=targets(loss, observed.values),
+        )
+        variety = DeterminantalVariety(*observed.shape, 1)
+        self._sum = CompiledCompletion(variety, observed, loss, threads)
+
+    def __sizeof__(self) -> int:
+        """Tells the scheduler to bring the calls to the shard, and not the reverse."""
+        observed = self._sum.observed
+        arrays = (
+            observed.starts,
+            observed.cols,
+            observed.values,
+            self._sum.passes.weights,
+        )
+        return sum(array.nbytes for array in arrays)
+
+    def summary(self) -> tuple[int, set[float]]:
+        return len(self._sum.observed.values), self._labels
+
+    def first_order(self, point: Point) -> tuple[float, Pair]:
+        at = self._sum.evaluate(point)
+        return at.cost, at.gradient.products(point.u, point.vt)
+
+    def products(self, point: Point, y: Array, z: Array) -> Pair:
+        return SparseGradient(self._sum, point).products(y, z.T)
+
+    def gradient_norm(self, point: Point) -> float:
+        return SparseGradient(self._sum, point).norm()
+
+    def lifted_hessian(self, point: Point, a: Array, b: Array) -> Pair:
+        return self._sum.evaluate(point).lifted_hessian(a, b)

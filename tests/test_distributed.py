@@ -1,0 +1,138 @@
+"""Completion on a real cluster of two worker processes, on loopback."""
+
+import os
+import signal
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from scipy import sparse
+from support import assert_close, solve
+
+import pymanopt_variety as pv
+from pymanopt_variety.distributed import distributed_completion_problem
+
+SHAPE, RNG = (90, 70), np.random.default_rng(0)
+ROWS, COLS = np.divmod(RNG.choice(90 * 70, 3000, replace=False), 70)
+TRUTH = RNG.standard_normal((90, 2)) @ RNG.standard_normal((2, 70))
+FRAME = pd.DataFrame({"row": ROWS, "col": COLS, "value": TRUTH[ROWS, COLS]})
+
+
+def on_cluster(frame, shape=SHAPE, rank=2, **options):
+    observations = dd.from_pandas(frame, npartitions=4)
+    return distributed_completion_problem(observations, shape, rank, **options)
+
+
+def stored(values):
+    return sparse.coo_array((values, (ROWS, COLS)), SHAPE)
+
+
+def test_without_a_client():
+    with pytest.raises(ValueError, match=r"Client\(\)"):
+        on_cluster(FRAME)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        LocalCluster(
+            dashboard_address="127.0.0.1:0", silence_logs=50, **options
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("loss", ["squared", "huber", "logistic"])
+def test_cost_and_derivatives_are_those_in_memory(client, loss):
+    values = FRAME.value > 0 if loss == "logistic" else FRAME.value
+    weights = np.arange(3000) % 3 / 2
+    options = {"ridge": 0.1, "loss": loss}
+    there = on_cluster(FRAME.assign(value=values, weight=weights), **options)
+    here = pv.completion_problem(stored(values), 2, weights=stored(weights), **options)
+    point = here.manifold.random_point(1, seed=0)
+    vector = here.manifold.random_tangent_vector(point, seed=0)
+    answers = [
+        (
+            problem.cost(point),
+            problem.riemannian_gradient(point).to_dense(),
+            problem.riemannian_hessian(point, vector).to_dense(),
+            pv.stationarity(problem, point).regular_normal_distance,
+            pv.stationarity(problem, point).mordukhovich,
+        )
+        for problem in (there, here)
+    ]
+    for ours, expected in zip(*answers, strict=True):
+        assert_close(ours, expected, 1e-9)
+
+
+@pytest.mark.parametrize("optimizer", [pv.AcceleratedP2GDR, pv.HRTR])
+def test_parquet_with_empty_partitions(client, optimizer, tmp_path):
+    for i, part in enumerate([FRAME[:0], FRAME[:1000], FRAME[:0], FRAME[1000:]]):
+        part.to_parquet(tmp_path / f"{i}.parquet")
+    problem = distributed_completion_problem(dd.read_parquet(tmp_path), SHAPE, 2)
+    result = solve(optimizer, problem, target_cost=1e-14)
+    assert_close(result.point.to_dense(), TRUTH, 1e-6)
+    holders = client.who_has(problem._objective._shards).values()
+    assert sorted(worker for (worker,) in holders) == sorted(client.nthreads())
+
+
+def test_entries_in_one_row_of_a_matrix_with_over_2_to_the_32_places(client):
+    frame = pd.DataFrame({"row": 99_999, "col": [5, 99_999], "value": [3.0, 4.0]})
+    result = solve(pv.P2GDR, on_cluster(frame, (100_000, 100_000), 1))
+    assert_close(result.point.entries(frame.row, frame.col), [3, 4])
+
+
+def changed(column, value):
+    frame = FRAME.assign(weight=1.0).astype({column: type(value)})
+    frame.loc[2500, column] = value
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("frame", "options", "error", "message"),
+    [
+        (changed("row", 90), {}, ValueError, "90, which is out of range"),
+        (changed("col", -1), {}, ValueError, "out of range"),
+        (changed("col", 1.5), {}, ValueError, "whole numbers"),
+        (changed("value", np.nan), {}, ValueError, "finite"),
+        (changed("value", "n/a"), {}, TypeError, "'value'.*numeric"),
+        (changed("weight", -1.0), {}, ValueError, "not negative"),
+        (
+            pd.concat([FRAME, FRAME[:1]], ignore_index=True),
+            {},
+            ValueError,
+            rf"\({ROWS[0]}, {COLS[0]}\) twice",
+        ),
+        (FRAME[:0], {}, ValueError, "no observed entry"),
+        (FRAME.rename(columns={"col": "item"}), {}, ValueError, "rename"),
+        (
+            FRAME.assign(value=np.sign(ROWS - 70) * (ROWS > 9)),
+            {"loss": "logistic"},
+            ValueError,
+            "binary",
+        ),
+        (FRAME, {"rank": 71}, ValueError, "rank"),
+    ],
+)
+def test_bad_entries(client, frame, options, error, message):
+    with pytest.raises(error, match=message):
+        on_cluster(frame, **options)
+
+
+def test_the_iterates_survive_the_death_of_a_worker(client):
+    optimizer = pv.P2GDR(max_iterations=10)
+    expected = list(optimizer.iterate(pv.completion_problem(stored(FRAME.value), 2)))
+    pids, iterates = client.run(os.getpid), []
+    for iterate in optimizer.iterate(on_cluster(FRAME)):
+        iterates.append(iterate)
+        if iterate.iteration == 4:
+            victim, pid = pids.popitem()
+            os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+    assert victim not in client.nthreads()
+    assert_close([i.cost for i in iterates], [i.cost for i in expected], 1e-7)
+    assert_close(iterates[-1].point.to_dense(), expected[-1].point.to_dense(), 1e-8)
+    client.wait_for_workers(2)
