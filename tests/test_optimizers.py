@@ -79,6 +79,23 @@ def test_a_solution_of_lower_rank_has_fewer_columns(optimizer, kind):
     assert_close(result.point.to_dense(), a, 1e-8)
 
 
+@pytest.mark.parametrize("optimizer", GUARANTEED)
+@pytest.mark.parametrize("constant", [0, 100])
+def test_a_cost_whose_terms_cancel(optimizer, constant):
+    a = with_spectrum(24, 18, [3, 1])
+    w = np.random.default_rng(0).uniform(0.2, 1, a.shape)
+    problem = pv.matrix_problem(
+        pv.DeterminantalVariety(24, 18, 8),
+        lambda x: (
+            anp.sum(w * x * x) - 2 * anp.sum(w * a * x) + np.sum(w * a * a) + constant
+        ),
+    )
+    result = solve(optimizer, problem)
+    assert result.converged and len(result.point.s) == 2
+    assert_close(result.point.to_dense(), a, 1e-6)
+    assert solve(optimizer, problem, result.point).iterations == 0
+
+
 @every_optimizer
 def test_zero_gradient_at_the_start(optimizer):
     result = solve(optimizer, fit_problem("factored", 0 * A, 3))

@@ -89,7 +89,7 @@ def distributed_completion_problem(
 def _partitions(observations: Any) -> list[Any]:
     if not (dask.is_dask_collection(observations) and hasattr(observations, "columns")):
         raise TypeError(
-            f"observations must be a Dask DataFrame, got {type(observations).__name__}: "
+            f"observations must be a Dask DataFrame, got {type(observations)}: "
             "use dask.dataframe.from_pandas, or else completion_problem."
         )
     names = [n for n in ("row", "col", "value", "weight") if n in observations.columns]

@@ -24,7 +24,7 @@ class Convergence:
 
     def __init__(self, tolerance: float | None) -> None:
         self._tolerance = tolerance
-        self._curvature = 0.0
+        self._curvature = self._noise = 0.0
         self._measured_at: Point | None = None
         self._due = 0
 
@@ -57,13 +57,24 @@ class Convergence:
         reach = state.stationarity / self._curvature if self._curvature else 0.0
         gain = state.stationarity * min(reach, norm(state.point.s))
         floor = self._curvature * (_RELATIVE * self._size(state)) ** 2
-        return 64 * EPS * abs(state.cost) + gain + floor
+        return 64 * self.rounding(state) + gain + floor
+
+    def rounding(self, state: State) -> float:
+        """The error of the computed cost, which cancellation can put far above ε f."""
+        noise = self._noise if self._measured_at is state.point else 0.0
+        return max(EPS * abs(state.cost), noise)
+
+    def tolerance_after_tidying(self, state: State) -> float:
+        """What the measure may become once a truncation exposes the normal block."""
+        if self._tolerance and state.stationarity <= self._tolerance:
+            return self._tolerance
+        return 10 * max(self.tolerance(state), state.stationarity)
 
     def measure(self, state: State) -> None:
-        """Estimate the curvature of f on the ray through the point."""
+        """Estimate the curvature of f on the ray through the point, and its noise."""
         if self._measured_at is state.point or state.rank == 0:
             return
-        self._measured_at, self._curvature = state.point, 0.0
+        self._measured_at, self._curvature, self._noise = state.point, 0.0, 0.0
         u, s, vt = state.point
         variety = state.run.variety
         here = variety.projection(state.point, state.at.gradient)
@@ -74,13 +85,18 @@ class Convergence:
                 curvature = length(change) / (_NUDGE * norm(s))
                 if math.isfinite(curvature):
                     self._curvature = curvature
-                    return
+                    break
+        scale = self._curvature * norm(s)
+        if _RELATIVE * scale < state.stationarity < 1e-5 * scale:
+            for ulps in (-4, 4, 16):
+                cost = state.run.evaluate(Point(u, s * (1 + ulps * EPS), vt)).cost
+                self._noise = max(self._noise, abs(cost - state.cost))
 
     def _level(self, state: State, relative: float, roundings: float) -> float:
         scale = self._curvature * self._size(state)
         # A step gains about s² / curvature, which must show beside the cost. The
         # cap keeps a huge constant in the cost from excusing a large gradient.
-        hidden = math.sqrt(roundings * EPS * abs(state.cost)) * self._curvature**0.5
+        hidden = math.sqrt(roundings * self.rounding(state)) * self._curvature**0.5
         return max(relative * scale, min(hidden, 1e-4 * roundings**0.5 * scale))
 
     @staticmethod

@@ -14,7 +14,7 @@ from . import rank_reduction
 from .convergence import Convergence
 from .record import Record
 from .result import Iterate, Status
-from .state import ACCURATE, Run, State, Step
+from .state import ACCURATE, ROUGH, Run, State, Step
 
 # A wrong gradient can make a run crawl for ever, without a stall to reveal it.
 _CHECKPOINTS = (300, 3000, 30_000)
@@ -64,6 +64,8 @@ class Loop:
         self._convergence = Convergence(limits.min_gradient_norm)
         self._next = Step(start, 0.0, math.inf)
         self._small = False
+        # Set when the only step left is to tidy the final point.
+        self._ending: Status | None = None
 
     def __iter__(self) -> Iterator[Iterate]:
         iteration = 0
@@ -96,29 +98,45 @@ class Loop:
             self.run.size = max(self.run.size, float(state.point.s[0]))
         self._small = False
         if state.cost <= self._limits.target_cost:
-            state = self._tidy(state, self._limits.target_cost, math.inf)
-        elif convergence.is_small(state, iteration):
+            if iteration:
+                state = self._tidy(state, self._limits.target_cost, math.inf)
+        elif self._ending is None and convergence.is_small(state, iteration):
             state = state.refined(ACCURATE)
             self._small = convergence.is_small(state, iteration)
             if self._small and iteration:
-                ceiling = state.cost + convergence.negligible_decrease(state)
-                state = self._tidy(state, ceiling, convergence.tolerance(state))
+                state = self._tidy_stationary(state)
         self._next = self._next._replace(state=state)
 
+    def _tidy_stationary(self, state: State) -> State:
+        ceiling = state.cost + self._convergence.negligible_decrease(state)
+        return self._tidy(
+            state, ceiling, self._convergence.tolerance_after_tidying(state)
+        )
+
     def _tidy(self, state: State, max_cost: float, max_measure: float) -> State:
+        """Drop leftover singular values. The history may rise by rounding only."""
         if not self.method.guaranteed or self.record.latest is None:
             return state
         previous = self.record.latest[0].state.cost
-        max_cost = min(max_cost, previous + rank_reduction.rounding_of(previous))
-        return rank_reduction.without_leftovers(
-            state, lambda new: new.cost <= max_cost and new.stationarity <= max_measure
-        )
+        max_cost = min(max_cost, previous + 8 * self._convergence.rounding(state))
+
+        def is_good(new: State) -> bool:
+            if not new.cost <= max_cost:
+                return False
+            return (
+                max_measure == math.inf
+                or new.refined(ROUGH).stationarity <= max_measure
+            )
+
+        return rank_reduction.without_leftovers(state, is_good)
 
     def _advance(self, iteration: int) -> Status | None:
         """Take the step to iterate number ``iteration``, or say why there is none."""
         state = self._next.state
         if state.cost <= self._limits.target_cost:
             return Status.TARGET_COST
+        if self._ending is not None:
+            return self._ending
         step = None
         if self._small:
             step = self._escape(state)
@@ -130,9 +148,13 @@ class Loop:
             return Status.WRONG_GRADIENT
         step = step or self.method.step(state) or self._after_stall(state)
         if step is None:
-            if self._convergence.is_at_rounding_level(state.refined(ACCURATE)):
-                return self._verified(state, Status.ROUNDING_LEVEL)
-            return self._verified(state, Status.STALLED)
+            if not self._convergence.is_at_rounding_level(state.refined(ACCURATE)):
+                return self._verified(state, Status.STALLED)
+            self._ending = self._verified(state, Status.ROUNDING_LEVEL)
+            tidy = self._tidy_stationary(state)
+            if tidy is state:
+                return self._ending
+            step = Step(tidy, 0.0, 0.0)
         self._next = step
         return None
 

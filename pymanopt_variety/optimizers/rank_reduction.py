@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..geometry.point import truncated
-from ..linalg.arrays import EPS, norm
+from ..linalg.arrays import norm
 from .line_search import careful_step
 from .state import ROUGH, State, Step, best
 from .threshold import FixedThreshold
@@ -71,7 +71,3 @@ def without_leftovers(state: State, is_good: Callable[[State], bool]) -> State:
         if is_good(reduced):
             return reduced
     return state
-
-
-def rounding_of(cost: float) -> float:
-    return 8 * EPS * abs(cost)
