@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import timeit
 from pathlib import Path
 
 import autograd.numpy as anp
@@ -160,7 +161,9 @@ def million(_):
     rounds = [{name: timed(f) for name, (_, f) in contenders.items()} for _ in range(7)]
     problem = completion_problem(data, 10)
     point, objective = problem.manifold.random_point(seed=0), problem._objective
-    one_pass = median(timed(objective.evaluate, point)[0] for _ in range(15))
+    one_pass = median(
+        timeit.repeat(lambda: objective.evaluate(point), number=1, repeat=50)
+    )
     for name, (sweeps, _) in contenders.items():
         seconds, result = median(r[name][0] for r in rounds), rounds[0][name][1]
         if sweeps:
