@@ -1,5 +1,6 @@
 """Timing, tables and synthetic data for the benchmarks."""
 
+import functools
 import os
 import platform
 import statistics
@@ -68,7 +69,7 @@ def cost_at_residual(data, relative=1e-6):
 
 
 def cmfrec_als(data, target, rank=10):
-    """For each inner solver of cmfrec: a function that fits to the target cost.
+    """For each inner solver of cmfrec: sweeps to the target, their time, and a rerun.
 
     cmfrec has no stopping test, so the least sufficient number of sweeps is found
     beforehand, outside the timing.
@@ -92,17 +93,19 @@ def cmfrec_als(data, target, rank=10):
             niter=sweeps,
         ).fit(entries)
 
-    def reaches(sweeps, use_cg):
-        model = fit(sweeps, use_cg)
+    def cost(sweeps, use_cg):
+        seconds, model = timed(fit, sweeps, use_cg)
         residual = model.predict(entries.row, entries.col) - entries.data
-        return 0.5 * residual @ residual <= target
+        return 0.5 * residual @ residual, seconds
 
     fits = {}
     for name, use_cg in (("conjugate gradients", True), ("Cholesky", False)):
-        low, high = 8, 40
-        if reaches(high, use_cg):
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (low, middle) if reaches(middle, use_cg) else (middle, high)
-            fits[f"cmfrec ALS, {name}"] = high, lambda a=(high, use_cg): fit(*a)
+        sweeps, (reached, seconds) = 16, cost(16, use_cg)
+        while reached > target and sweeps < 60:
+            # A sweep gains less than a factor of 8 here, so this does not overshoot.
+            sweeps += max(1, int(np.log(reached / target) / np.log(8)))
+            reached, seconds = cost(sweeps, use_cg)
+        assert reached <= target
+        refit = functools.partial(fit, sweeps, use_cg)
+        fits[f"cmfrec ALS, {name}"] = sweeps, seconds, refit
     return fits

@@ -86,12 +86,10 @@ def growth(arguments):
 
 def cmfrec(_):
     data = gaussian_completion(10**5).tocoo()
-    contenders = {o.__name__: lambda o=o: solve(o, data) for o in OPTIMIZERS}
-    for name, (sweeps, fit) in cmfrec_als(data, cost_at_residual(data)).items():
-        contenders[f"{name}, {sweeps} sweeps"] = fit
-    rounds = [{name: timed(f)[0] for name, f in contenders.items()} for _ in range(3)]
-    rows = [[name, median(r[name] for r in rounds)] for name in contenders]
-    table("1e7 entries, median of 3", ["solver", "seconds"], rows)
+    rows = [[o.__name__, timed(solve, o, data)[0]] for o in OPTIMIZERS]
+    for name, (sweeps, seconds, _) in cmfrec_als(data, cost_at_residual(data)).items():
+        rows.append([f"{name}, {sweeps} sweeps", seconds])
+    table("1e7 entries", ["solver", "seconds"], rows)
 
 
 def gathered(_):

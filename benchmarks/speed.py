@@ -157,8 +157,10 @@ def million(_):
             (P2GDR, 10),
             (AcceleratedP2GDR, 30),
         )
-    } | cmfrec_als(data, target)
-    rounds = [{name: timed(f) for name, (_, f) in contenders.items()} for _ in range(7)]
+    }
+    for name, (sweeps, _, refit) in cmfrec_als(data, target).items():
+        contenders[name] = sweeps, refit
+    rounds = [{name: timed(f) for name, (_, f) in contenders.items()} for _ in range(5)]
     problem = completion_problem(data, 10)
     point, objective = problem.manifold.random_point(seed=0), problem._objective
     one_pass = median(

@@ -94,6 +94,15 @@ def test_the_apocalypse_traps_methods_without_the_guarantee(optimizer):
     assert_close(instance.optimal_cost, OPTIMUM)
 
 
+@pytest.mark.parametrize("optimizer", [pv.P2GD, pv.RFD])
+def test_rounding_does_not_act_as_a_rank_reduction(optimizer):
+    case = gallery.weighted_approximation()
+    options = {"initial_step_size": 0.8, "max_iterations": 100}
+    result = solve(optimizer, case.problem, case.initial_point, **options)
+    hidden = 0.5 * np.sum((case.weights * case.data**2)[15:])
+    assert result.point.s[-1] < 1e-16 and result.cost >= hidden > 10
+
+
 @pytest.mark.parametrize("optimizer", [pv.P2GD, pv.P2GDR])
 def test_a_right_gradient_is_not_blamed_beside_a_lower_stratum(optimizer):
     case = gallery.weighted_approximation(14, 12, 4)

@@ -35,6 +35,11 @@ def sum_in_bases(point: Point, vector: TangentVector) -> tuple[Array, Array, Arr
     right, b = thin_qr(np.hstack(rights))
     core = (a[:, :k] @ (np.diag(s) + vector.core) + a[:, k : 2 * k]) @ b[:, :k].T
     core += a[:, :k] @ b[:, k : 2 * k].T + a[:, 2 * k :] @ b[:, 2 * k :].T
+    # Directions that the sum does not use at all are left out. Rounding in the
+    # small SVD would mix them into the vectors of a tiny singular value.
+    rows, columns = core.any(axis=1), core.any(axis=0)
+    if not (rows.all() and columns.all()):
+        return left[:, rows], core[rows][:, columns], right[:, columns]
     return left, core, right
 
 
