@@ -51,6 +51,10 @@ def test_thin_qr_at_any_conditioning(least, scale):
     q, r = dense.thin_qr(scale * a)
     assert_close(q.T @ q, np.eye(8), 1e-14)
     assert_close(q @ (r / scale), a, 1e-14)
+    with np.errstate(over="ignore", invalid="ignore"):
+        u, s, vt = dense.thin_svd(scale * a)
+    assert_close(u.T @ u, np.eye(8), 1e-14)
+    assert_close((u * (s / scale)) @ vt, a, 1e-14)
 
 
 def test_an_operator_without_transpose_is_refused():

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..linalg.dense import product_svd, svd, thin_qr
+from ..linalg.dense import product_svd, thin_svd
 from .factor_calculus import Pair
 from .point import Point, from_svd
 
@@ -62,7 +62,5 @@ class GramLift(Lift):
         return point.u * np.sqrt(point.s)
 
     def point(self, factors: Array) -> Point:
-        q, r = thin_qr(factors)
-        x, roots, _ = svd(r)
-        u = q @ x
+        u, roots, _ = thin_svd(factors)
         return from_svd(u, roots**2, u.T)

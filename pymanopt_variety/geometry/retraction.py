@@ -87,10 +87,11 @@ def _through_gram_matrices(point: Point, vector: TangentVector) -> Point | None:
         vt.T @ y + vector.vp @ (x / sigma),
     ):
         gap = factor.T @ factor - identity
-        if not np.abs(gap).max() < 1e-12:
+        error = np.abs(gap).max()
+        if not error < 1e-12:
             return None
         # One Newton-Schulz step, so that errors do not add up over a long run.
-        factors.append(factor @ (identity - 0.5 * gap))
+        factors.append(factor @ (identity - 0.5 * gap) if error > 4e-15 else factor)
     return Point(factors[0], sigma, factors[1].T)
 
 

@@ -88,6 +88,20 @@ def _cholesky_qr(matrix: Array) -> tuple[Array, Array] | None:
     return q @ (identity - half_gap), (identity + half_gap) @ (r * lengths)
 
 
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The SVD of a tall matrix; through its Gram matrix, if that loses little."""
+    gram = matrix.T @ matrix
+    if 1e-200 < gram.max() < 1e200:
+        squares, y = eigh(gram)
+        if squares[-1] > squares[0] / 256:
+            s = np.sqrt(squares)
+            u = matrix @ (y / s)
+            return u @ (1.5 * np.eye(len(s)) - 0.5 * (u.T @ u)), s, y.T
+    q, r = thin_qr(matrix)
+    x, s, yt = svd(r)
+    return q @ x, s, yt
+
+
 def extend_basis(basis: Array, block: Array, rng: np.random.Generator) -> Array:
     """New orthonormal columns that, with ``basis``, span ``block``.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...geometry.point import Point
 from ...linalg.arrays import EPS
-from ...linalg.dense import svd, thin_qr
+from ...linalg.dense import thin_svd
 from ...problems.rows import RowStructure
 from ..state import State, Step
 from .interface import FastStep, step_to
@@ -52,13 +52,12 @@ class Alternating(FastStep):
                 old, old_s = moving * s, s
                 penalty = self._shrinkage * noise * len(moving) / s / s
                 new = self._rows.improve(old, fixed, penalty, transposed)
-                q, r = thin_qr(old + self._relaxation.factor * (new - old))
-                x, s, yt = svd(r)
+                basis, s, yt = thin_svd(old + self._relaxation.factor * (new - old))
                 # What the shrinkage has crushed is dropped here, which costs far less
                 # than leaving it to the safeguard's rank reductions.
                 crushed = (s < 1e-6 * s[0]) & (s < old_s / 2) & (self._shrinkage > 0)
                 k = int(np.count_nonzero((s > 4 * EPS * s[0]) & ~crushed))
-                moving, s, fixed = q @ x[:, :k], s[:k], fixed @ yt[:k].T
+                moving, s, fixed = basis[:, :k], s[:k], fixed @ yt[:k].T
             moving, fixed = fixed, moving
         return Point(moving, s, fixed.T)
 

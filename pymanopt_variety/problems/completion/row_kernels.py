@@ -43,10 +43,12 @@ def _add_batch(
 
 
 @register_jitable(**OPTIONS)  # type: ignore[untyped-decorator]
-def _eliminate(gram: Array, penalty: Array, factor: Array, width: Width) -> None:
+def _eliminate(
+    gram: Array, penalty: Array, factor: Array, inverses: Array, width: Width
+) -> None:
     """Factor ``gram + diag(penalty)`` as Fᵀ D F.
 
-    ``factor`` receives 1 / D on its diagonal and the unit triangular F above it.
+    ``factor`` receives F - I above its diagonal, and ``inverses`` 1 / D.
     An unknown that nothing determines gets 1 / D = 0, and so does not move.
     """
     k, trace = len(penalty), 0.0
@@ -56,7 +58,7 @@ def _eliminate(gram: Array, penalty: Array, factor: Array, width: Width) -> None
         pivot = gram[a, a] + penalty[a] + DAMPING * trace / k
         inverse = 1.0 / pivot if pivot > 0 else 0.0
         row = load(gram, a, width)
-        factor[a, a] = inverse
+        inverses[a] = inverse
         for b in range(a + 1, k):
             factor[a, b] = gram[a, b] * inverse
             store(gram, b, axpy(-factor[a, b], row, load(gram, b, width)))
@@ -78,9 +80,10 @@ def improve_rows(
 ) -> None:
     """Move each row of ``left`` to the minimiser of its quadratic upper bound."""
     k, size = len(penalty), len(width)
-    gram, factor = _scratch(size, size), np.empty((k, k))
+    gram, factor = _scratch(size, size), _scratch(size, size)
     batch, scaled = _scratch(_BATCH, size), _scratch(_BATCH, size)
-    x, nothing = np.empty((1, size)), load(np.zeros((1, size)), 0, width)
+    inverses, identity = np.empty(k), np.eye(size)
+    x, nothing = _scratch(1, size), load(np.zeros((1, size)), 0, width)
     for i in range(first, last):
         for a in range(size):
             store(gram, a, nothing)
@@ -97,19 +100,19 @@ def improve_rows(
                 store(batch, t, other)
                 store(scaled, t, axpy(weight * bound, other, nothing))
             _add_batch(gram, batch, scaled, count, k, width)
-        _eliminate(gram, penalty, factor, width)
-        store(x, 0, gradient)
+        _eliminate(gram, penalty, factor, inverses, width)
         for a in range(k):
-            total = x[0, a] + penalty[a] * left[i, a]
-            for b in range(a):
-                total -= factor[b, a] * x[0, b]
-            x[0, a] = total
+            x[0, a] = penalty[a] * left[i, a]
+        solution = axpy(1.0, gradient, load(x, 0, width))
+        for a in range(k):
+            store(x, 0, solution)
+            solution = axpy(-x[0, a], load(factor, a, width), solution)
+        store(x, 0, solution)
+        solution = nothing
         for a in range(k - 1, -1, -1):
-            total = x[0, a] * factor[a, a]
-            for b in range(a + 1, k):
-                total -= factor[a, b] * x[0, b]
-            x[0, a] = total
-            left[i, a] -= total
+            move = x[0, a] * inverses[a] - dot(load(factor, a, width), solution)
+            solution = axpy(move, load(identity, a, width), solution)
+        store(left, i, axpy(-1.0, solution, row))
 
 
 @kernel
@@ -134,7 +137,8 @@ def reduced_model(
     triangle of each l lᵀ, and ``blocks`` one such row for each pair of columns.
     """
     k, size = len(penalty), len(width)
-    gram, factor = _scratch(size, size), np.empty((k, k))
+    gram, factor = _scratch(size, size), _scratch(size, size)
+    inverses = np.empty(k)
     z, scaled = np.zeros((len(right), size)), np.zeros((len(right), size))
     for i in range(len(left)):
         begin, count = starts[i], starts[i + 1] - starts[i]
@@ -150,13 +154,13 @@ def reduced_model(
                 z[t, a], scaled[t, a] = right[j, a], weight * right[j, a]
         gram[:] = 0.0
         _add_batch(gram, z, scaled, count, k, width)
-        _eliminate(gram, penalty, factor, width)
+        _eliminate(gram, penalty, factor, inverses, width)
         for t in range(count):
             for a in range(k):
                 z[t, a] = scaled[t, a]
                 for b in range(a):
                     z[t, a] -= factor[b, a] * z[t, b]
-                scaled[t, a] = -factor[a, a] * z[t, a]
+                scaled[t, a] = -inverses[a] * z[t, a]
         for t in range(count):
             j, mine = np.int64(cols[begin + t]), load(scaled, t, width)
             for other in range(t + 1):
