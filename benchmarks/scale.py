@@ -7,6 +7,7 @@ Memory is read from /proc, so that part needs Linux.
 
 import argparse
 import ctypes
+import gc
 import tempfile
 import time
 from pathlib import Path
@@ -40,6 +41,7 @@ def memory(field):
 
 def with_peak(function, *args):
     """Seconds, value, and how far resident memory rose during the call."""
+    gc.collect()  # Garbage that was freed during the call would hide part of the rise.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = memory("VmRSS:")
@@ -47,10 +49,14 @@ def with_peak(function, *args):
     return seconds, value, memory("VmHWM:") - before
 
 
-def solve(optimizer, data, problem=None):
-    method = optimizer(target_cost=cost_at_residual(data), max_time=200, verbosity=0)
+def solve(optimizer, data, problem=None, max_iterations=None):
+    """Run to relative residual 1e-6, which must be reached unless there is a budget."""
+    target = cost_at_residual(data)
+    method = optimizer(
+        target_cost=target, max_iterations=max_iterations or 1000, verbosity=0
+    )
     result = method.run(problem or completion_problem(data, 10))
-    assert result.cost <= cost_at_residual(data), result
+    assert max_iterations or result.cost <= target, result
     return result
 
 
@@ -64,11 +70,12 @@ def growth(arguments):
     for n, per_row, skewed in [*cases, (10**5, 300, False), (10**5, 100, True)]:
         data = gaussian_completion(n, per_row=per_row, skewed=skewed)
         for optimizer in OPTIMIZERS:
-            seconds, result, peak = with_peak(solve, optimizer, data)
+            seconds, result, peak = with_peak(solve, optimizer, data, None, 12)
+            residual = (result.cost / cost_at_residual(data, 1.0)) ** 0.5
             name = f"{n:.0e} rows of {per_row}" + ", skewed" * skewed
             figures = (
                 seconds,
-                result.iterations,
+                residual,
                 iteration_time(result),
                 peak / data.nnz,
             )
@@ -77,11 +84,11 @@ def growth(arguments):
         "data",
         "solver",
         "seconds",
-        "iterations",
+        "residual",
         "s / iteration",
         "bytes / entry",
     ]
-    table("Rank 10 to relative residual 1e-6, set-up included", header, rows)
+    table("Rank 10, at most 12 iterations, set-up included", header, rows)
 
 
 def cmfrec(_):
