@@ -134,7 +134,7 @@ def cluster(_):
     def measure(place, make):
         seconds, problem = timed(make)
         for optimizer in OPTIMIZERS:
-            method = optimizer(target_cost=cost_at_residual(data))
+            method = optimizer(max_iterations=7)
             marks = [
                 (time.perf_counter(), loopback_bytes()) for _ in method.iterate(problem)
             ]
