@@ -83,6 +83,7 @@ def solved_against_time(results, styles):
         style = {"color": line.get_color(), "linestyle": line.get_linestyle()}
         ax.step([0, *times, end], counts, where="post", label=name, **style)
     ax.set(xlabel="Time (s)", ylabel=r"Instances with cost at most $10^{-15}$")
+    ax.set_ylim(-0.02 * len(runs), 1.02 * len(runs))
     ax.yaxis.get_major_locator().set_params(integer=True)
     figure.legend(loc="outside right upper")
     return figure
