@@ -9,7 +9,7 @@ from support import assert_close, completion_on, solve
 import pymanopt_variety as pv
 from pymanopt_variety.problems.completion.compiled import CompiledCompletion
 from pymanopt_variety.problems.completion.losses import Loss
-from pymanopt_variety.problems.completion.observations import read_observations
+from pymanopt_variety.problems.completion.reading import read_observations
 
 NAN = np.nan
 # It has an explicit zero, an empty row and an empty column.

@@ -1,4 +1,4 @@
-"""`compare`: the runs, and the judgement of where each ended."""
+"""`compare`, which runs each optimizer in turn."""
 
 import copy
 from collections import Counter
@@ -13,10 +13,9 @@ from tqdm import tqdm
 from ..geometry.bounded_rank import as_member
 from ..geometry.point import Point
 from ..optimizers.base import VarietyOptimizer
-from ..optimizers.p2gd import P2GD
 from ..optimizers.result import Status
 from ..problems.backend import feasible_set
-from ..problems.measures import stationarity
+from .judgement import judge
 from .spy import Spy
 from .table import Comparison
 
@@ -52,7 +51,7 @@ def compare(
             try:
                 result, history = _run(optimizer, problem, copy.deepcopy(start), row)
                 comparison.results[name], comparison._histories[name] = result, history
-                row |= _judge(problem, result.point, row["cost"], start, first_cost)
+                row |= judge(problem, result.point, row["cost"], start, first_cost)
             except Exception as error:
                 comparison.errors[name] = error
                 row["stopped"] = (
@@ -118,27 +117,3 @@ def _run(
         "stopped": stopped,
     }
     return result, history
-
-
-def _judge(
-    problem: Any, end: Any, cost: float, start: Point, first_cost: float
-) -> dict[str, Any]:
-    variety = feasible_set(problem)
-    point = as_member(variety, end, "The final point")
-    measures = stationarity(problem, point)
-    size = max(point.s.max(initial=0.0), start.s.max(initial=0.0))
-    rank, trapped = variety.delta_rank(point, 1e-3 * size), False
-    if rank < variety.max_rank:
-        lower = variety.nearest_point(point, rank)
-        below = P2GD(max_iterations=1, verbosity=0).run(problem, initial_point=lower)
-        trapped = cost - below.cost > 1e-6 * (first_cost - below.cost) + 1e-12 * abs(
-            cost
-        )
-    return {
-        "rank": len(point.s),
-        "least singular value": float(min(point.s, default=0.0)),
-        "bouligand": measures.bouligand,
-        "regular normal distance": measures.regular_normal_distance,
-        "mordukhovich": measures.mordukhovich,
-        "trapped": bool(trapped),
-    }

@@ -32,14 +32,12 @@ class Spy:
 
     def riemannian_gradient(self, point: Any) -> Any:
         gradient = self._problem.riemannian_gradient(point)
-        self.note(point, self._problem.manifold.norm(point, gradient))
-        return gradient
-
-    def note(self, point: Any, measure: float) -> None:
+        measure = self._problem.manifold.norm(point, gradient)
         known, cost = self._latest
         cost = cost if known is point else float(self._problem.cost(point))
         least = min(point[1], default=0.0)
         self._rows.append((cost, measure, least, time.perf_counter() - self._began))
+        return gradient
 
     def history(self) -> dict[str, Array]:
         keys = ("cost", "stationarity", "smallest_singular_value", "time")

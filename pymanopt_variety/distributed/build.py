@@ -7,13 +7,14 @@ import numpy as np
 from distributed import get_client
 
 from ..geometry.determinantal import DeterminantalVariety
-from ..linalg.arrays import checked_number
+from ..linalg.checks import checked_number
 from ..problems.completion.losses import read_loss, require_binary
 from ..problems.completion.observations import no_observed_entry
 from ..problems.completion.ridge import with_ridge
 from ..problems.problem import ObjectiveProblem
-from . import shard
 from .objective import ShardedCompletion
+from .pieces import histogram, read_partition, split
+from .shard import Shard
 
 _BINS = 4096
 
@@ -48,21 +49,19 @@ def distributed_completion_problem(
     ridge = checked_number(ridge, "ridge", "[0, inf)")
     entry_loss = read_loss(loss, huber_scale)
     pieces = [
-        dask.delayed(shard.read_partition)(partition, variety.shape)
+        dask.delayed(read_partition)(partition, variety.shape)
         for partition in _partitions(observations)
     ]
     client = _current_client()
     workers = client.nthreads()
     cuts = _balanced_cuts(client, pieces, variety.shape[0], len(workers))
-    parts = [
-        dask.delayed(shard.split, nout=len(cuts) - 1)(piece, cuts) for piece in pieces
-    ]
+    parts = [dask.delayed(split, nout=len(cuts) - 1)(piece, cuts) for piece in pieces]
     # One submission, so that each partition is read once for all shards.
-    futures = client.compute([part for split in parts for part in split])
+    futures = client.compute([part for cut in parts for part in cut])
     columns = [futures[i :: len(cuts) - 1] for i in range(len(cuts) - 1)]
     shards = [
         client.submit(
-            shard.Shard,
+            Shard,
             column,
             variety.shape,
             cuts[i],
@@ -77,7 +76,7 @@ def distributed_completion_problem(
             zip(columns, workers.items(), strict=False)
         )
     ]
-    summaries = client.gather(client.map(shard.Shard.summary, shards))
+    summaries = client.gather(client.map(Shard.summary, shards))
     counts, labels = zip(*summaries, strict=True)
     if not any(counts):
         raise no_observed_entry()
@@ -119,7 +118,7 @@ def _current_client() -> Any:
 def _balanced_cuts(client: Any, pieces: list[Any], m: int, count: int) -> list[int]:
     """The rows at which to cut into at most ``count`` runs of about equal size."""
     edges = np.linspace(0, m, min(m, _BINS) + 1).astype(np.int64)
-    tasks = [dask.delayed(shard.histogram)(piece, edges) for piece in pieces]
+    tasks = [dask.delayed(histogram)(piece, edges) for piece in pieces]
     totals = np.cumsum(sum(client.gather(client.compute(tasks))))
     inner = np.searchsorted(totals, totals[-1] * np.arange(1, count) / count)
     return sorted({0, m, *edges[inner + 1].tolist()})

@@ -1,10 +1,6 @@
-"""What runs on the workers: reading partitions, and answering for a run of rows."""
-
-from __future__ import annotations
+"""What stays on a worker, and answers for a run of rows."""
 
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,53 +8,12 @@ from scipy import sparse
 from ..geometry.determinantal import DeterminantalVariety
 from ..geometry.factor_calculus import Pair
 from ..geometry.point import Point
-from ..linalg.arrays import Array, Indices, Shape
-from ..problems.completion import observations
+from ..linalg.arrays import Array, Shape
 from ..problems.completion.compiled import CompiledCompletion, SparseGradient
 from ..problems.completion.losses import Loss, labels_in, targets
-
-
-class Piece(NamedTuple):
-    """Some entries, in no order."""
-
-    rows: Indices
-    cols: Indices
-    values: Array
-    weights: Array | None
-
-    def select(self, index: Any) -> Piece:
-        weights = None if self.weights is None else self.weights[index]
-        return Piece(self.rows[index], self.cols[index], self.values[index], weights)
-
-
-def read_partition(frame: Any, shape: Shape) -> Piece:
-    def column(name: str) -> Array:
-        return observations.read_column(frame[name], f"Column {name!r} of observations")
-
-    def indices(name: str, size: int) -> Indices:
-        values = column(name)
-        valid = (values >= 0) & (values < size) & (values == np.floor(values))
-        if not valid.all():
-            raise ValueError(
-                f"Column {name!r} holds {values[valid.argmin()]:.17g}, which is out of "
-                f"range for shape {shape}: use whole numbers from 0 to {size - 1}."
-            )
-        return values.astype(observations.index_type(size))
-
-    weights = column("weight") if "weight" in frame else None
-    return Piece(
-        indices("row", shape[0]), indices("col", shape[1]), column("value"), weights
-    )
-
-
-def histogram(piece: Piece, edges: Indices) -> Indices:
-    """How many entries lie between each two of the given rows."""
-    return np.histogram(piece.rows, edges)[0]
-
-
-def split(piece: Piece, cuts: list[int]) -> list[Piece]:
-    rows = piece.rows
-    return [piece.select((low <= rows) & (rows < high)) for low, high in pairwise(cuts)]
+from ..problems.completion.observations import Observations, require_finite, weighted
+from ..problems.completion.reading import read_sparse
+from .pieces import Piece
 
 
 class Shard:
@@ -79,15 +34,15 @@ class Shard:
     ) -> None:
         rows, cols = (np.concatenate([piece[i] for piece in pieces]) for i in (0, 1))
 
-        def compressed(field: int) -> observations.Observations:
+        def compressed(field: int) -> Observations:
             values = np.concatenate([piece[field] for piece in pieces])
             stored = sparse.coo_array((values, (rows, cols)), shape)
-            return observations.read_sparse(stored, "observations")
+            return read_sparse(stored, "observations")
 
         observed = compressed(2)
-        observations.require_finite(observed, "observations")
+        require_finite(observed, "observations")
         if pieces[0].weights is not None:
-            observed = observations.weighted(observed, compressed(3).values)
+            observed = weighted(observed, compressed(3).values)
         self._labels = labels_in(loss, observed.values)
         observed = replace(
             observed,

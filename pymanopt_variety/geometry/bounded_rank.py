@@ -7,13 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import (
-    Array,
-    Seed,
-    checked_integer,
-    checked_number,
-    require_dense_fits,
-)
+from ..linalg.arrays import Array, Seed
+from ..linalg.checks import checked_integer, checked_number, require_dense_fits
 from ..linalg.lanczos import rounding_level
 from ..linalg.operators import Operator, Sum
 from ..linalg.singular import spectral_norm

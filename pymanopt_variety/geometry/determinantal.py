@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.arrays import Array, Seed, checked_integer, norm
+from ..linalg.arrays import Array, Seed, norm
+from ..linalg.checks import checked_integer
 from ..linalg.dense import random_complement, svd
 from ..linalg.operators import Deflated, LowRank, Operator, Sum
 from ..linalg.singular import least_singular_values, spectral_norm, truncated_svd

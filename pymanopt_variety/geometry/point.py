@@ -7,14 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..linalg.arrays import (
-    EPS,
-    Array,
-    Shape,
-    checked_integer,
-    finite_array,
-    require_dense_fits,
-)
+from ..linalg.arrays import EPS, Array, Shape
+from ..linalg.checks import checked_integer, finite_array, require_dense_fits
 from ..linalg.dense import random_complement, thin_qr
 from ..linalg.operators import LowRank
 

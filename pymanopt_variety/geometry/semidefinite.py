@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import Array, Seed, checked_integer
+from ..linalg.arrays import Array, Seed
+from ..linalg.checks import checked_integer
 from ..linalg.dense import eigh, random_complement
 from ..linalg.eigen import positive_eigenpairs, positive_part_norm
 from ..linalg.operators import Deflated, Operator, Symmetrised

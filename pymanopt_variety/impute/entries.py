@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import Array, Indices, Shape
-from ..problems.completion.observations import read_entries
+from ..problems.completion.reading import read_entries
 
 
 class Entries(NamedTuple):

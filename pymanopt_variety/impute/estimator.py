@@ -11,12 +11,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 from tqdm import tqdm
 
-from ..linalg.arrays import Array, checked_integer, checked_number, require_dense_fits
+from ..linalg.arrays import Array
+from ..linalg.checks import checked_integer, checked_number, require_dense_fits
 from ..problems.completion.losses import read_loss
-from ..problems.completion.observations import is_frame, no_observed_entry
+from ..problems.completion.observations import no_observed_entry
+from ..problems.completion.reading import is_frame
 from .entries import Entries
-from .model import Training
 from .selection import Selection
+from .training import Training
 from .units import Units
 
 # In units of a column's robust spread.

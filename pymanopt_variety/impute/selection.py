@@ -8,7 +8,7 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..problems.completion.losses import Loss, terms
 from .entries import Entries
-from .model import Fit, Training
+from .training import Fit, Training
 
 _RANKS = (1, 2, 3, 4, 5, 6, 8, 11, 16, 22, 32, 48, 64)
 _FIRST_RIDGE, _RIDGE_RANGE = 0.25, (1e-6, 16.0)

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import Array, Shape, finite_array, inner, norm, require_dense_fits
+from .arrays import Array, Shape, inner, norm
+from .checks import finite_array, require_dense_fits
 
 _BLOCK = 32
 

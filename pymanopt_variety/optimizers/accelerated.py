@@ -5,7 +5,7 @@ from .descent import Descent
 from .fast.choice import fast_step_for
 from .fast.interface import FastStep
 from .line_search import LineSearch
-from .loop import Method
+from .method import Method
 from .rank_reduction import best_reduction, early_exit
 from .state import ROUGH, SKETCHY, Run, State, Step, best
 from .threshold import FixedThreshold
@@ -35,8 +35,7 @@ class _Safeguarded(Method):
             return step
         if not ranks:
             return early_exit(state, self._threshold, step)
-        to_beat = step.state.cost if step else state.cost
-        return best_reduction(self._p2gd.apply, state, ranks, to_beat) or step
+        return best_reduction(self._p2gd.apply, state, ranks, step) or step
 
     def _suffices(self, state: State, step: Step | None) -> bool:
         """Whether a fast step makes the P2GD step from X needless."""

@@ -9,10 +9,13 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
-from ..linalg.arrays import Seed, checked_integer, checked_number
+from ..linalg.arrays import Seed
+from ..linalg.checks import checked_integer, checked_number
 from ..problems.problem import evaluate_given_point
 from .line_search import LineSearch
-from .loop import Limits, Loop, Method
+from .loop import Limits, Loop
+from .method import Method
+from .printing import Printer
 from .record import Record
 from .result import MESSAGES, Iterate, Result, Status
 from .state import EXACT, ROUGH, Run, State
@@ -122,16 +125,19 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             initial_point: A point, a tuple ``(u, s, vt)`` or a matrix of rank at
                 most r. The default is the zero matrix.
         """
-        loop = self._loop(problem, initial_point, self._verbosity)
+        loop = self._loop(problem, initial_point)
+        printer = Printer(str(self), self._verbosity)
         try:
-            for _ in loop:
-                pass
-            return self._result(loop)
+            for iterate in loop:
+                printer.show(iterate)
+            result = self._result(loop)
         except KeyboardInterrupt:
             if loop.record.latest is None:
                 raise
             loop.status = Status.INTERRUPTED
-            return self._result(loop)
+            result = self._result(loop)
+        printer.close(result)
+        return result
 
     def iterate(self, problem: Any, *, initial_point: Any = None) -> Iterator[Iterate]:
         """Yield the start and then each iterate of `run`, and print nothing.
@@ -139,10 +145,10 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         Time spent by the caller between iterates does not count against
         ``max_time``.
         """
-        return iter(self._loop(problem, initial_point, 0))
+        return iter(self._loop(problem, initial_point))
 
-    def _loop(self, problem: Any, initial_point: Any, verbosity: int) -> Loop:
-        record = Record(str(self), verbosity, self._log_verbosity)
+    def _loop(self, problem: Any, initial_point: Any) -> Loop:
+        record = Record(self._log_verbosity)
         start = evaluate_given_point(
             problem,
             initial_point,
@@ -157,7 +163,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         step, count = loop.record.latest
         history = loop.record.history()
         history["stationarity"][-1] = measure = loop.final_measure(step.state)
-        result = Result(
+        return Result(
             point=step.state.point,
             cost=step.state.cost,
             iterations=count - 1,
@@ -176,8 +182,6 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             **loop.run.counts,
             **loop.method.findings(step.state),
         )
-        loop.record.close(result)
-        return result
 
 
 class LineSearchOptimizer(VarietyOptimizer):

@@ -33,10 +33,13 @@ class Convergence:
             return self._tolerance
         return self._level(state, _RELATIVE, 4.0)
 
+    def meets_given_tolerance(self, state: State) -> bool:
+        return self._tolerance is not None and 0 < self._tolerance >= state.stationarity
+
     def is_small(self, state: State, iteration: int) -> bool:
         """Whether the measure is within the tolerance."""
         if self._tolerance is not None:
-            return 0 < self._tolerance >= state.stationarity
+            return self.meets_given_tolerance(state)
         slack = 1.0 if iteration else _RESTART_SLACK
         # The curvature costs a gradient: refresh it now and then, and to confirm.
         if iteration >= self._due or state.stationarity <= slack * self.tolerance(
@@ -63,12 +66,6 @@ class Convergence:
         """The error of the computed cost, which cancellation can put far above ε f."""
         noise = self._noise if self._measured_at is state.point else 0.0
         return max(EPS * abs(state.cost), noise)
-
-    def tolerance_after_tidying(self, state: State) -> float:
-        """What the measure may become once a truncation exposes the normal block."""
-        if self._tolerance and state.stationarity <= self._tolerance:
-            return self._tolerance
-        return 10 * max(self.tolerance(state), state.stationarity)
 
     def measure(self, state: State) -> None:
         """Estimate the curvature of f on the ray through the point, and its noise."""

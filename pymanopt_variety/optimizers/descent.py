@@ -1,10 +1,10 @@
 """Methods made of one line search along a projected gradient."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from ..geometry.tangent import TangentVector
 from .line_search import LineSearch
-from .loop import Method
+from .method import Method
 from .rank_reduction import best_reduction
 from .state import State, Step
 from .threshold import FixedThreshold
@@ -25,12 +25,14 @@ class Descent(Method):
         """The map itself, which leaves the step-size rule as it is."""
         return self.search.along(state, self.direction(state))
 
-    def step(self, state: State) -> Step | None:
-        direction = self.direction(state)
-        step = self.search.along(state, direction)
+    def take(self, state: State, step: Step | None) -> Step | None:
+        """Make the result of `apply` an iteration, from which the rule learns."""
         if step is not None:
-            self.search.rule.learn(state, step, direction)
+            self.search.rule.learn(state, step, self.direction(state))
         return step
+
+    def step(self, state: State) -> Step | None:
+        return self.take(state, self.apply(state))
 
 
 class WithRankReduction(Method):
@@ -39,20 +41,14 @@ class WithRankReduction(Method):
     def __init__(self, descent: Descent, threshold: FixedThreshold) -> None:
         self.descent, self.threshold = descent, threshold
 
-    def ranks(self, state: State) -> Iterable[int]:
+    def ranks(self, state: State) -> Sequence[int]:
         """By default every rank from rank X - 1 down to the Δ-rank of X."""
         return range(state.rank - 1, self.threshold.rank(state) - 1, -1)
 
     def step(self, state: State) -> Step | None:
-        ranks = list(self.ranks(state))
-        if not ranks:
-            return self.descent.step(state)
         plain = self.descent.apply(state)
-        to_beat = plain.state.cost if plain else state.cost
-        reduced = best_reduction(self.descent.apply, state, ranks, to_beat)
-        if reduced is None:
+        if ranks := self.ranks(state):
+            if reduced := best_reduction(self.descent.apply, state, ranks, plain):
+                return reduced
             self.threshold.relax(state)
-            if plain is not None:
-                direction = self.descent.direction(state)
-                self.descent.search.rule.learn(state, plain, direction)
-        return reduced or plain
+        return self.descent.take(state, plain)

@@ -11,7 +11,7 @@ from ..linalg.eigen import least_eigenpair
 from .base import VarietyOptimizer
 from .lifted import lifted_gradient, lifted_hessian
 from .line_search import careful_step
-from .loop import Method
+from .method import Method
 from .rank_reduction import early_exit
 from .state import Run, State, Step
 from .threshold import AdaptiveThreshold

@@ -2,42 +2,21 @@
 
 import math
 import time
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..problems.slopes import gradient_is_wrong
-from . import rank_reduction
 from .convergence import Convergence
+from .method import Method
 from .record import Record
 from .result import Iterate, Status
-from .state import ACCURATE, ROUGH, Run, State, Step
+from .state import ACCURATE, Run, State, Step
+from .tidying import Tidying
 
 # A wrong gradient can make a run crawl for ever, without a stall to reveal it.
 _CHECKPOINTS = (300, 3000, 30_000)
-
-
-class Method(ABC):
-    """An iteration map, with whatever it remembers during one run."""
-
-    #: Whether the method accumulates at B-stationary points only. Such a method
-    #: looks for a way down before it reports convergence.
-    guaranteed = True
-
-    @abstractmethod
-    def step(self, state: State) -> Step | None:
-        """The next iterate, or ``None`` if no step lowers the cost."""
-
-    def escape(self, state: State, negligible: float) -> Step | None:
-        """A decrease of more than ``negligible`` from a point that looks stationary."""
-        return rank_reduction.escape(state, negligible) if self.guaranteed else None
-
-    def findings(self, state: State) -> dict[str, Any]:
-        """Further fields of the result."""
-        return {}
 
 
 @dataclass(frozen=True)
@@ -98,37 +77,20 @@ class Loop:
             self.run.size = max(self.run.size, float(state.point.s[0]))
         self._small = False
         if state.cost <= self._limits.target_cost:
-            if iteration:
-                state = self._tidy(state, self._limits.target_cost, math.inf)
+            if tidying := self._tidying():
+                state = tidying.at_target(state, self._limits.target_cost)
         elif self._ending is None and convergence.is_small(state, iteration):
             state = state.refined(ACCURATE)
             self._small = convergence.is_small(state, iteration)
-            if self._small and iteration:
-                state = self._tidy_stationary(state)
+            if self._small and (tidying := self._tidying()):
+                state = tidying.at_stationary(state)
         self._next = self._next._replace(state=state)
 
-    def _tidy_stationary(self, state: State) -> State:
-        ceiling = state.cost + self._convergence.negligible_decrease(state)
-        return self._tidy(
-            state, ceiling, self._convergence.tolerance_after_tidying(state)
-        )
-
-    def _tidy(self, state: State, max_cost: float, max_measure: float) -> State:
-        """Drop leftover singular values. The history may rise by rounding only."""
-        if not self.method.guaranteed or self.record.latest is None:
-            return state
-        previous = self.record.latest[0].state.cost
-        max_cost = min(max_cost, previous + 8 * self._convergence.rounding(state))
-
-        def is_good(new: State) -> bool:
-            if not new.cost <= max_cost:
-                return False
-            return (
-                max_measure == math.inf
-                or new.refined(ROUGH).stationarity <= max_measure
-            )
-
-        return rank_reduction.without_leftovers(state, is_good)
+    def _tidying(self) -> Tidying | None:
+        """``None`` for the start, and for a method that never reduces the rank."""
+        if self.record.latest is None or not self.method.guaranteed:
+            return None
+        return Tidying(self._convergence, self.record.latest[0].state.cost)
 
     def _advance(self, iteration: int) -> Status | None:
         """Take the step to iterate number ``iteration``, or say why there is none."""
@@ -151,7 +113,8 @@ class Loop:
             if not self._convergence.is_at_rounding_level(state.refined(ACCURATE)):
                 return self._verified(state, Status.STALLED)
             self._ending = self._verified(state, Status.ROUNDING_LEVEL)
-            tidy = self._tidy_stationary(state)
+            tidying = self._tidying()
+            tidy = tidying.at_stationary(state) if tidying else state
             if tidy is state:
                 return self._ending
             step = Step(tidy, 0.0, 0.0)

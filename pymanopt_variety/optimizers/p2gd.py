@@ -2,7 +2,7 @@
 
 from .base import LineSearchOptimizer, ThresholdOptimizer
 from .descent import Descent, WithRankReduction
-from .loop import Method
+from .method import Method
 from .state import Run
 
 

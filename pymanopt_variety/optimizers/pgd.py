@@ -6,7 +6,7 @@ from ..linalg.operators import Sum
 from .base import LineSearchOptimizer, ThresholdOptimizer
 from .descent import Descent
 from .line_search import LineSearch
-from .loop import Method
+from .method import Method
 from .state import Run, State, Step
 from .threshold import FixedThreshold
 

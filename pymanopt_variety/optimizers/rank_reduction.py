@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
 from ..geometry.point import truncated
 from ..linalg.arrays import norm
 from .line_search import careful_step
@@ -13,15 +11,20 @@ from .threshold import FixedThreshold
 
 Map = Callable[[State], Step | None]
 
-# Below this share of the run's scale, a singular value may be a mere leftover.
-_LEFTOVER = 1e-5
-
 
 def best_reduction(
-    step_map: Map, state: State, ranks: Iterable[int], to_beat: float
+    step_map: Map,
+    state: State,
+    ranks: Iterable[int],
+    rival: Step | None = None,
+    margin: float = 0.0,
 ) -> Step | None:
-    """Apply a map to truncations of the point; the best, if below ``to_beat``."""
+    """Apply a map to truncations of the point, and return the best result.
+
+    It must beat ``rival``, or else the point itself, by more than ``margin``.
+    """
     run, winner = state.run, None
+    to_beat = (rival.state if rival else state).cost - margin
     for rank in ranks:
         run.counts["rank_reductions_tried"] += 1
         reduced = run.evaluate(truncated(state.point, rank)).refined(ROUGH)
@@ -45,8 +48,7 @@ def early_exit(
     rank = threshold.rank(state)
     if rank == state.rank:
         return rival
-    to_beat = rival.state.cost if rival else state.cost
-    step = best_reduction(careful_step, state, [rank], to_beat)
+    step = best_reduction(careful_step, state, [rank], rival)
     if step is None:
         threshold.relax(state)
     return step or rival
@@ -60,14 +62,4 @@ def escape(state: State, negligible: float) -> Step | None:
     the normal block, however many singular values are small.
     """
     ranks = [state.rank - 1] if state.rank else []
-    return best_reduction(careful_step, state, ranks, state.cost - negligible)
-
-
-def without_leftovers(state: State, is_good: Callable[[State], bool]) -> State:
-    """The lowest truncation of a final point that is as good as the point itself."""
-    lowest = int(np.count_nonzero(state.point.s > _LEFTOVER * state.run.size))
-    for rank in range(lowest, state.rank):
-        reduced = state.run.evaluate(truncated(state.point, rank))
-        if is_good(reduced):
-            return reduced
-    return state
+    return best_reduction(careful_step, state, ranks, margin=negligible)

@@ -1,12 +1,12 @@
 """RFD and RFDR."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from ..geometry.bounded_rank import straightened
 from ..geometry.tangent import TangentVector
 from .base import LineSearchOptimizer, ThresholdOptimizer
 from .descent import Descent, WithRankReduction
-from .loop import Method
+from .method import Method
 from .state import Run, State
 
 
@@ -18,7 +18,7 @@ class _StraightDescent(Descent):
 
 
 class _WithOneReduction(WithRankReduction):
-    def ranks(self, state: State) -> Iterable[int]:
+    def ranks(self, state: State) -> Sequence[int]:
         r = state.run.variety.max_rank
         return [r - 1] if self.threshold.rank(state) < state.rank == r else []
 

@@ -12,7 +12,8 @@ from pymanopt.manifolds import FixedRankEmbedded
 from ..geometry.bounded_rank import BoundedRankSet, is_symmetric
 from ..geometry.determinantal import DeterminantalVariety
 from ..geometry.factor_calculus import mirrored
-from ..linalg.arrays import Array, real_array
+from ..linalg.arrays import Array
+from ..linalg.checks import real_array
 
 Arrays: TypeAlias = Sequence[Array]
 

@@ -11,7 +11,8 @@ from pymanopt.manifolds import Euclidean
 from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.factor_calculus import Pair
 from ..geometry.point import Point
-from ..linalg.arrays import Array, require_dense_fits
+from ..linalg.arrays import Array
+from ..linalg.checks import require_dense_fits
 from ..linalg.operators import Explicit, Operator, Primed
 from .backend import Arrays, Differentiable
 from .objective import Evaluation, Objective

@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from ...geometry.determinantal import DeterminantalVariety
-from ...linalg.arrays import checked_number
+from ...linalg.checks import checked_number
 from ..objective import Objective
 from ..problem import ObjectiveProblem
 from .dense import DenseCompletion
 from .losses import Loss, read_loss, targets
-from .observations import Observations, read_observations
+from .observations import Observations
+from .reading import read_observations
 from .ridge import with_ridge
 
 # Above this share of observed entries, BLAS on the whole matrix is as fast.

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...linalg.arrays import Array, checked_number
+from ...linalg.arrays import Array
+from ...linalg.checks import checked_number
 
 Terms: TypeAlias = tuple[Any, Any, Any, Any]
 

@@ -1,0 +1,84 @@
+"""Fitting offsets plus a low-rank part to standardised entries.
+
+The low-rank part X minimises
+
+    Σ loss(offsets_ij + X_ij, A_ij) + ½ ridge Σ p_i q_j X_ij²,
+
+where the second sum runs over the whole matrix, and p and q grow with the number
+of entries in a row or column. In Y_ij = √(p_i q_j) X_ij the ridge is the plain
+one, and busy rows weigh little more than thin ones, which speeds up the solver.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.determinantal import DeterminantalVariety
+from ..geometry.point import Point
+from ..linalg.arrays import norm
+from ..optimizers.accelerated import AcceleratedP2GDR
+from ..optimizers.result import Status
+from ..problems.completion.build import entry_sum
+from ..problems.completion.losses import Loss
+from ..problems.completion.reading import read_entries
+from ..problems.completion.ridge import with_ridge
+from ..problems.problem import ObjectiveProblem
+from .entries import Entries
+from .model import Model, count_weights
+from .offsets import Offsets
+from .rescaled import Rescaled
+
+
+class Fit(NamedTuple):
+    """Y, with the settings that gave it."""
+
+    point: Point
+    rank: int
+    ridge: float
+    converged: bool = True
+
+
+class Training:
+    """One set of entries with its offsets, to be fitted at any rank and ridge."""
+
+    def __init__(self, entries: Entries, loss: Loss, seed: int) -> None:
+        self.entries, self._loss, self._seed = entries, loss, seed
+        self._offsets = Offsets.fit(entries, loss)
+        self._sum = entry_sum(read_entries(entries.as_sparse(entries.values)), 1, loss)
+        p, q = map(count_weights, (entries.row_sums(), entries.column_sums()))
+        self._mean_p = float(p[entries.rows].mean())
+        self._row_roots = np.sqrt(p / self._mean_p)
+        self._column_roots = np.sqrt(q / q[entries.cols].mean())
+
+    def offsets_alone(self) -> Fit:
+        m, n = self.entries.shape
+        return Fit(Point(np.empty((m, 0)), np.empty(0), np.empty((0, n))), 0, 0.0)
+
+    def model(self, fit: Fit) -> Model:
+        u, s, vt = fit.point
+        left, right = u * s / self._row_roots[:, None], (vt / self._column_roots).T
+        return Model(self._loss, self._offsets, left, right, fit.ridge / self._mean_p)
+
+    def fit(
+        self, rank: int, ridge: float, start: Fit, tol: float, max_iterations: int
+    ) -> Fit:
+        """Minimise from ``start``, to a measure of ``tol`` times the data's size."""
+        variety = DeterminantalVariety(*self.entries.shape, rank)
+        roots = self._row_roots, self._column_roots
+        objective = with_ridge(
+            Rescaled(variety, self._sum, self._offsets, roots), ridge
+        )
+        # With little ridge the problem is ill-conditioned, and the fit may be exact.
+        tol *= min(1.0, 10 * ridge + 1e-4) * max(norm(self.entries.values), 1.0)
+        result = AcceleratedP2GDR(
+            min_gradient_norm=tol,
+            max_iterations=max_iterations,
+            max_time=np.inf,
+            verbosity=0,
+            seed=self._seed,
+        ).run(ObjectiveProblem(objective), initial_point=start.point)
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return Fit(result.point, rank, ridge, result.converged)

@@ -1,0 +1,46 @@
+"""Dropping from a final point the tiny singular values that it does not need."""
+
+import math
+
+import numpy as np
+
+from ..geometry.point import truncated
+from .convergence import Convergence
+from .state import ROUGH, State
+
+# Below this share of the run's scale, a singular value may be a mere leftover.
+_LEFTOVER = 1e-5
+
+
+class Tidying:
+    """Finds the lowest truncation that still passes the test which ends the run.
+
+    ``previous`` is the last cost in the history, which may rise by rounding only.
+    """
+
+    def __init__(self, convergence: Convergence, previous: float) -> None:
+        self._convergence, self._previous = convergence, previous
+
+    def at_target(self, state: State, target: float) -> State:
+        return self._lowest(state, target, math.inf)
+
+    def at_stationary(self, state: State) -> State:
+        convergence = self._convergence
+        max_cost = state.cost + convergence.negligible_decrease(state)
+        max_measure = convergence.tolerance(state)
+        if not convergence.meets_given_tolerance(state):
+            # A truncation exposes the normal block, which adds to the measure.
+            max_measure = 10 * max(max_measure, state.stationarity)
+        return self._lowest(state, max_cost, max_measure)
+
+    def _lowest(self, state: State, max_cost: float, max_measure: float) -> State:
+        max_cost = min(max_cost, self._previous + 8 * self._convergence.rounding(state))
+        lowest = int(np.count_nonzero(state.point.s > _LEFTOVER * state.run.size))
+        for rank in range(lowest, state.rank):
+            lower = state.run.evaluate(truncated(state.point, rank))
+            if lower.cost <= max_cost and (
+                max_measure == math.inf
+                or lower.refined(ROUGH).stationarity <= max_measure
+            ):
+                return lower
+        return state
