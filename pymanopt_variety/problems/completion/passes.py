@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, Indices
 from ...linalg.threads import run_together
 from .lanes import Width, blank, thread_count
 from .observations import Observations
@@ -16,39 +16,65 @@ from .observations import Observations
 _ENTRIES_PER_THREAD = 25_000
 # The fixed work of a row, counted in entries.
 _ROW_WORK = 4
+# A thread's share comes in at most this many runs of rows, of at least this work.
+_RUNS_PER_THREAD, _RUN_WORK = 16, 250_000
+
+Share: TypeAlias = list[tuple[int, int]]
 
 
 class Passes:
-    """The entries, cut into runs of rows that hold equal work."""
+    """The entries, with each thread's share of the rows."""
 
     def __init__(self, observed: Observations, threads: int | None = None) -> None:
         self.observed = observed
         self.weights = np.empty(0) if observed.weights is None else observed.weights
-        (m, n), count = observed.shape, len(observed.values)
+        n, count = observed.shape[1], len(observed.values)
         # Each thread sums into n rows of its own, which must not outweigh its entries.
         useful = min(count // _ENTRIES_PER_THREAD, count // (2 * n))
         parts = max(1, min(threads or thread_count(), useful))
-        work = observed.starts + _ROW_WORK * np.arange(m + 1)
-        cuts = np.searchsorted(work, np.linspace(0, work[-1], parts + 1)[:-1])
-        self.spans = list(pairwise([*cuts.tolist(), m]))
+        self.shares = _deal(observed.starts, parts)
 
     def run(self, kernel: Callable[..., None], width: Width, *args: Any) -> None:
         """Run a kernel that writes only to its own rows or entries."""
-        shared = (self.observed.starts, self.observed.cols, width, *args)
-        run_together([partial(kernel, *span, *shared) for span in self.spans])
+        work = partial(self._work_through, kernel, width, args)
+        run_together([partial(work, share) for share in self.shares])
 
     def column_sums(
         self, kernel: Callable[..., None], width: Width, *args: Any
     ) -> Array:
         """Run a kernel whose last argument collects one row for each column."""
-        shared = (self.observed.starts, self.observed.cols, width, *args)
 
-        def part(first: int, last: int) -> Array:
+        def part(share: Share) -> Array:
             sums = blank(self.observed.shape[1], width)
-            kernel(first, last, *shared, sums)
+            self._work_through(kernel, width, (*args, sums), share)
             return sums
 
-        total, *others = run_together([partial(part, *span) for span in self.spans])
+        total, *others = run_together([partial(part, share) for share in self.shares])
         for other in others:  # In a fixed order, so that equal runs give equal bits.
             total += other
         return total
+
+    def _work_through(
+        self, kernel: Callable[..., None], width: Width, args: Any, share: Share
+    ) -> None:
+        for first, last in share:
+            kernel(first, last, self.observed.starts, self.observed.cols, width, *args)
+
+
+def _deal(starts: Indices, parts: int) -> list[Share]:
+    """Cut the rows into runs, and give each to the thread that has least so far.
+
+    An entry of a long row takes half the time of one in a short row, so equal counts
+    are not enough: every thread gets rows from all over the matrix.
+    """
+    m = len(starts) - 1
+    work = starts + _ROW_WORK * np.arange(m + 1)
+    runs = parts * min(max(int(work[-1]) // (parts * _RUN_WORK), 1), _RUNS_PER_THREAD)
+    cuts = np.searchsorted(work, np.linspace(0, work[-1], runs + 1))
+    shares: list[Share] = [[] for _ in range(parts)]
+    loads = np.zeros(parts)
+    for first, last in pairwise(np.unique(cuts).tolist()):
+        idlest = int(loads.argmin())
+        shares[idlest].append((first, last))
+        loads[idlest] += work[last] - work[first]
+    return [share for share in shares if share]
