@@ -79,7 +79,8 @@ def test_threads_share_skewed_rows(threads, r):
     observed = read_observations(np.where(seen, a, NAN))
     objective = CompiledCompletion(variety, observed, Loss(), threads)
     shares = [
-        observed.starts[j] - observed.starts[i] for i, j in objective.passes.spans
+        sum(observed.starts[j] - observed.starts[i] for i, j in share)
+        for share in objective.passes.shares
     ]
     assert len(shares) == threads and max(shares) < 1.15 * seen.sum() / threads
     point = variety.random_point(seed=rng)
@@ -89,6 +90,33 @@ def test_threads_share_skewed_rows(threads, r):
         gz, gty = at.gradient.products(y, zt)
         assert_close(gz, residual @ zt.T)
         assert_close(gty, residual.T @ y)
+
+
+def test_each_thread_gets_its_part_of_both_long_and_short_rows():
+    counts = np.where(np.arange(50_000) < 1000, 3000, 40)
+    cols = np.concatenate([np.arange(count) for count in counts])
+    values = np.cos(np.arange(len(cols)))
+    data = sparse.csr_array((values, cols, np.append(0, np.cumsum(counts))))
+    variety = pv.DeterminantalVariety(*data.shape, 1)
+    objective = CompiledCompletion(variety, read_observations(data), Loss(), 2)
+    for share in objective.passes.shares:
+        mine = np.concatenate([counts[first:last] for first, last in share])
+        assert 400 < np.sum(mine == 3000) < 600 and 20_000 < np.sum(mine == 40) < 29_000
+    y, _, zt = variety.random_point(seed=0)
+    gz, gty = objective.evaluate(variety.zero_point()).gradient.products(y, zt)
+    assert_close(gz, -data @ zt.T)
+    assert_close(gty, -data.T @ y)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.coo_array])
+def test_many_weights_meet_their_entries(form):
+    rng = np.random.default_rng(0)
+    a, w = rng.uniform(size=(2, 9, 90_000))
+    # Empty rows at both ends, and rows both longer and shorter than a block.
+    shares = np.array([0, 1, 0.01, 0, 0.5, 0.5, 1, 0.1, 0])[:, None]
+    seen, w = rng.uniform(size=a.shape) < shares, w * (w > 0.3)
+    observed = read_observations(np.where(seen, a, NAN), form(w))
+    assert (observed.scattered(observed.weights) == seen * w).all()
 
 
 TWICE = sparse.coo_array(([1.0, 2.0, 3.0], ([0, 1, 1], [0, 2, 2])), (3, 4))

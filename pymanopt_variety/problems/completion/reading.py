@@ -1,6 +1,7 @@
 """Reading the observed entries out of whatever form the data has."""
 
 import sys
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from .observations import (
     require_finite,
     weighted,
 )
+
+_ENTRIES_AT_ONCE = 2**16
 
 
 def read_entries(data: Any) -> Observations:
@@ -111,9 +114,9 @@ def _compress(array: Array) -> Observations:
 def _weights_at(observed: Observations, weights: Any) -> Array:
     if sparse.issparse(weights):
         stored = read_sparse(weights, "weights")
-        table = sparse.csr_array(
-            (stored.values, stored.cols, stored.starts), stored.shape
-        )
+        # SciPy would widen the columns to the type of the starts.
+        starts = stored.starts.astype(index_type(len(stored.values)))
+        table = sparse.csr_array((stored.values, stored.cols, starts), stored.shape)
     else:
         table = _read_dense(weights, "weights")
     if table.shape != observed.shape:
@@ -121,9 +124,19 @@ def _weights_at(observed: Observations, weights: Any) -> Array:
             f"weights has shape {table.shape}: give it the shape of the data, "
             f"{observed.shape}."
         )
-    if len(observed.values) == 0:
-        return np.empty(0)
-    return np.asarray(table[observed.rows(), observed.cols]).ravel()
+    return _look_up(table, observed)
+
+
+def _look_up(table: Any, observed: Observations) -> Array:
+    """A table at the observed entries; a few rows at a time, to save memory."""
+    starts, result = observed.starts, np.empty(len(observed.values))
+    marks = np.arange(0, len(result), _ENTRIES_AT_ONCE)
+    cuts = np.unique(np.searchsorted(starts, marks, side="right") - 1)
+    for first, last in pairwise([*cuts, observed.shape[0]]):
+        part = slice(starts[first], starts[last])
+        rows = np.repeat(np.arange(last - first), np.diff(starts[first : last + 1]))
+        result[part] = table[first:last][rows, observed.cols[part]]
+    return result
 
 
 def _require_same_labels(data: Any, weights: Any) -> None:
