@@ -27,8 +27,12 @@ def test_row_solves_match_the_normal_equations(path, transposed, k):
     a, w = (A.T, W.T) if transposed else (A, W)
     rng, penalty = np.random.default_rng(1), np.linspace(0.1, 0.3, k)
     right = 2 * np.linalg.qr(rng.standard_normal((a.shape[1], k)))[0]
-    left = rows.improve(rng.standard_normal((len(a), k)), right, penalty, transposed)
-    assert_close(left, best_left(a, w, right, penalty + 0.1 * 4), 1e-9)
+    start, trust = rng.standard_normal((len(a), k)), rng.uniform(size=len(right))
+    for given, weights in ((None, w), (trust, w * trust)):
+        left, misfits = rows.improve(start, right, penalty, transposed, given)
+        assert_close(left, best_left(a, weights, right, penalty + 0.1 * 4), 1e-9)
+        costs = np.sum(w * (start @ right.T - a) ** 2, axis=1) / 2
+        assert_close(misfits * w.sum(axis=1), costs)
 
 
 def test_the_reduced_model_is_the_schur_complement_of_gauss_newton():

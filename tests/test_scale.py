@@ -54,3 +54,23 @@ def test_old_points_are_freed_without_the_garbage_collector(optimizer):
     finally:
         gc.enable()
     assert len(alive) == 13
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+@pytest.mark.parametrize("kind", ["gaussian", "positive", "uneven", "noisy"])
+def test_no_row_runs_away_in_a_large_and_very_sparse_matrix(kind, rank):
+    n, rng = 20_000, np.random.default_rng(7)
+    factors = rng.standard_normal((2, n, rank))
+    if kind == "positive":
+        factors = np.abs(factors)
+    if kind == "uneven":
+        factors *= rng.lognormal(0, 0.5, (2, n, 1))
+    rows, cols = np.divmod(rng.choice(n * n, 22 * n, replace=False), n)
+    truth = np.sum(factors[0, rows] * factors[1, cols], axis=1)
+    noise = 0.1 if kind == "noisy" else 0.0
+    values = truth + noise * rng.standard_normal(len(truth))
+    data = sparse.coo_array((values[n:], (rows[n:], cols[n:])), (n, n))
+    problem = pv.completion_problem(data, rank)
+    point = solve(pv.AcceleratedP2GDR, problem, max_iterations=40).point
+    unseen = point.entries(rows[:n], cols[:n]) - truth[:n]
+    assert np.sqrt(np.mean(unseen**2)) < max(noise, 1e-6)

@@ -6,6 +6,13 @@ from typing import NamedTuple
 from ..linalg.arrays import Array
 
 
+class Improved(NamedTuple):
+    """A better factor, and the mean loss in each row before it moved."""
+
+    factor: Array
+    misfits: Array
+
+
 class ReducedModel(NamedTuple):
     """A Gauss-Newton model in one factor, after the other has been eliminated.
 
@@ -35,9 +42,18 @@ class RowStructure(ABC):
 
     @abstractmethod
     def improve(
-        self, left: Array, right: Array, penalty: Array, transposed: bool
-    ) -> Array:
-        """A better ``left``: row by row, the minimiser of a quadratic upper bound."""
+        self,
+        left: Array,
+        right: Array,
+        penalty: Array,
+        transposed: bool,
+        trust: Array | None = None,
+    ) -> Improved:
+        """A better ``left``: row by row, the minimiser of a quadratic upper bound.
+
+        ``trust`` holds a number for each row of ``right``, which scales the weights
+        of its entries.
+        """
 
     @abstractmethod
     def reduced_model(

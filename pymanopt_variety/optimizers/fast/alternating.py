@@ -9,53 +9,48 @@ from ...linalg.arrays import EPS
 from ...linalg.dense import thin_svd
 from ...problems.rows import RowStructure
 from ..state import State, Step
+from .caution import Caution
 from .interface import FastStep, step_to
 
 
 class Alternating(FastStep):
-    """One over-relaxed sweep over the rows of L, and one over those of R.
-
-    Early sweeps also shrink weak components. One that the residual still drowns
-    would otherwise fit that noise, with a few huge entries that take thousands of
-    steps to undo. The penalty is that of a Gaussian prior of the component's own
-    size: it falls with the cost, and fades whenever progress is slow.
-    """
+    """One over-relaxed sweep over the rows of L, and one over those of R."""
 
     def __init__(self, rows: RowStructure) -> None:
         self._rows = rows
-        self._shrinkage = math.nan
+        self._caution: Caution | None = None
         self._relaxation = _Relaxation()
 
     def step(self, state: State) -> Step | None:
-        if math.isnan(self._shrinkage):
-            # From a warm start, little of the residual is left to explain.
-            explainable = state.stationarity**2 / self._rows.density
-            self._shrinkage = min(1.0, 30 * explainable / state.cost)
+        caution = self._caution = self._caution or Caution(self._rows, state)
         while True:
-            was_plain = self._shrinkage == 0 and self._relaxation.factor == 1
-            step = step_to(state, self._sweep(state))
-            if step is None or step.state.cost > 0.9 * state.cost:
-                self._shrinkage *= 0.5 if self._shrinkage > 1e-4 else 0.0
+            was_plain = caution.level == 0 and self._relaxation.factor == 1
+            step = step_to(state, self._sweep(state, caution))
+            caution.learn(state, step)
             if step is not None:
                 self._relaxation.learn(state.cost - step.state.cost)
+                if caution.trust is not None:
+                    # Weights that change from sweep to sweep blur the observed rate.
+                    self._relaxation.factor = min(self._relaxation.factor, 1.3)
                 return step
             if was_plain:
                 return None
-            self._shrinkage /= 4
             self._relaxation = _Relaxation()
 
-    def _sweep(self, state: State) -> Point:
+    def _sweep(self, state: State, caution: Caution) -> Point:
         moving, s, fixed = state.point.u, state.point.s, state.point.vt.T
-        noise = 2 * state.cost / self._rows.count
         for transposed in (False, True):
             if len(s):
                 old, old_s = moving * s, s
-                penalty = self._shrinkage * noise * len(moving) / s / s
-                new = self._rows.improve(old, fixed, penalty, transposed)
+                penalty = caution.penalty(state, s, len(moving))
+                new, misfits = self._rows.improve(
+                    old, fixed, penalty, transposed, caution.trust
+                )
+                caution.observe(state, misfits)
                 basis, s, yt = thin_svd(old + self._relaxation.factor * (new - old))
-                # What the shrinkage has crushed is dropped here, which costs far less
+                # What the penalty has crushed is dropped here, which costs far less
                 # than leaving it to the safeguard's rank reductions.
-                crushed = (s < 1e-6 * s[0]) & (s < old_s / 2) & (self._shrinkage > 0)
+                crushed = (s < 1e-6 * s[0]) & (s < old_s / 2) & (caution.level > 0)
                 k = int(np.count_nonzero((s > 4 * EPS * s[0]) & ~crushed))
                 moving, s, fixed = basis[:, :k], s[:k], fixed @ yt[:k].T
             moving, fixed = fixed, moving

@@ -131,9 +131,9 @@ class VariableProjection(FastStep):
         short = basis * lengths if self._ridge else basis
         shape = max(self._run.variety.shape), len(lengths)
         ridge = np.full(len(lengths), self._ridge)
-        long = self._rows.improve(np.zeros(shape), short, ridge, self._transposed)
+        long, _ = self._rows.improve(np.zeros(shape), short, ridge, self._transposed)
         if not self._ridge:  # A second solve removes the bias of the rows' damping.
-            long = self._rows.improve(long, short, ridge, self._transposed)
+            long, _ = self._rows.improve(long, short, ridge, self._transposed)
         factors = (short, long) if self._transposed else (long, short)
         state = self._run.evaluate(from_svd(*product_svd(*factors)))
         penalty = 0.5 * self._ridge * (inner(short, short) + inner(long, long))

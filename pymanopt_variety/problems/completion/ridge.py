@@ -9,7 +9,7 @@ from ...geometry.point import Point, as_low_rank
 from ...linalg.arrays import Array, inner
 from ...linalg.operators import LowRank, Operator, Sum
 from ..objective import Evaluation, Objective
-from ..rows import ReducedModel, RowStructure
+from ..rows import Improved, ReducedModel, RowStructure
 
 
 def with_ridge(fit: Objective, ridge: float) -> Objective:
@@ -58,10 +58,15 @@ class _RidgedRows(RowStructure):
         self.count, self.is_quadratic = rows.count, rows.is_quadratic
 
     def improve(
-        self, left: Array, right: Array, penalty: Array, transposed: bool
-    ) -> Array:
+        self,
+        left: Array,
+        right: Array,
+        penalty: Array,
+        transposed: bool,
+        trust: Array | None = None,
+    ) -> Improved:
         penalty = penalty + self.ridge * column_dots(right, right)
-        return self._rows.improve(left, right, penalty, transposed)
+        return self._rows.improve(left, right, penalty, transposed, trust)
 
     def reduced_model(
         self, left: Array, right: Array, penalty: Array, transposed: bool

@@ -75,10 +75,16 @@ def improve_rows(
     weights: Array,
     loss: Loss,
     penalty: Array,
+    trust: Array,
     right: Array,
     left: Array,
+    misfits: Array,
 ) -> None:
-    """Move each row of ``left`` to the minimiser of its quadratic upper bound."""
+    """Move each row of ``left`` to the minimiser of its quadratic upper bound.
+
+    ``trust``, unless it is empty, scales the weights of each column. ``misfits``
+    receives each row's mean loss before the move.
+    """
     k, size = len(penalty), len(width)
     gram, factor = _scratch(size, size), _scratch(size, size)
     batch, scaled = _scratch(_BATCH, size), _scratch(_BATCH, size)
@@ -88,18 +94,23 @@ def improve_rows(
         for a in range(size):
             store(gram, a, nothing)
         row, gradient = load(left, i, width), nothing
+        cost = mass = 0.0
         for begin in range(starts[i], starts[i + 1], _BATCH):
             count = min(_BATCH, starts[i + 1] - begin)
             for t in range(count):
                 e = begin + t
                 prefetch(right, cols[min(e + AHEAD, len(cols) - 1)], width)
                 other = load(right, cols[e], width)
-                _, slope, _, bound = terms(loss, dot(row, other), values[e])
+                value, slope, _, bound = terms(loss, dot(row, other), values[e])
                 weight = weights[e] if len(weights) else 1.0
+                cost, mass = cost + weight * value, mass + weight
+                if len(trust):
+                    weight *= trust[cols[e]]
                 gradient = axpy(weight * slope, other, gradient)
                 store(batch, t, other)
                 store(scaled, t, axpy(weight * bound, other, nothing))
             _add_batch(gram, batch, scaled, count, k, width)
+        misfits[i] = cost / mass if mass else 0.0
         _eliminate(gram, penalty, factor, inverses, width)
         for a in range(k):
             x[0, a] = penalty[a] * left[i, a]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...linalg.arrays import Array
-from ..rows import ReducedModel, RowStructure
+from ..rows import Improved, ReducedModel, RowStructure
 from . import row_kernels
 from .lanes import blank, padded, width_for
 from .losses import Loss
@@ -36,14 +36,19 @@ class CompiledRows(RowStructure):
         return self._by_column if transposed else self._by_row
 
     def improve(
-        self, left: Array, right: Array, penalty: Array, transposed: bool
-    ) -> Array:
+        self,
+        left: Array,
+        right: Array,
+        penalty: Array,
+        transposed: bool,
+        trust: Array | None = None,
+    ) -> Improved:
         passes, width = self._passes(transposed), width_for(len(penalty))
-        result = padded(left, width)
-        data = passes.observed.values, passes.weights, self._loss
-        factors = padded(right, width), result
-        passes.run(row_kernels.improve_rows, width, *data, penalty, *factors)
-        return np.ascontiguousarray(result[:, : len(penalty)])
+        result, misfits = padded(left, width), np.empty(len(left))
+        data = passes.observed.values, passes.weights, self._loss, penalty
+        other = np.empty(0) if trust is None else trust, padded(right, width)
+        passes.run(row_kernels.improve_rows, width, *data, *other, result, misfits)
+        return Improved(np.ascontiguousarray(result[:, : len(penalty)]), misfits)
 
     def reduced_model(
         self, left: Array, right: Array, penalty: Array, transposed: bool

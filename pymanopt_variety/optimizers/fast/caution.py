@@ -1,0 +1,56 @@
+"""Keeping alternation from fitting the errors of its own early sweeps.
+
+Left alone, a row of one factor that is wrong and long outweighs all other entries
+of the rows that it meets. They turn to fit it, and it grows without bound. The
+larger the matrix, the surer it is that some row does so.
+"""
+
+import numpy as np
+
+from ...linalg.arrays import Array
+from ...problems.rows import RowStructure
+from ..state import State, Step
+
+
+class Caution:
+    """Two guards, which fade together whenever progress is slow.
+
+    Attributes:
+        level: Their strength, from 1 down to 0.
+        trust: For the next half of a sweep, a factor on the weights that is small
+            for the rows of the fixed factor that fit badly; or ``None``. Any
+            weights lead to an exact fit, where there is one.
+    """
+
+    def __init__(self, rows: RowStructure, start: State) -> None:
+        self._rows = rows
+        # From a warm start, little of the residual is left to explain.
+        explainable = start.stationarity**2 / rows.density
+        self.level = min(1.0, 30 * explainable / start.cost)
+        self.trust: Array | None = None
+
+    def penalty(self, state: State, s: Array, length: int) -> Array:
+        """A Gaussian prior of each component's own size, for a factor of ``length``.
+
+        It shrinks the components that the residual still drowns. At the start that
+        is all of them, so it is kept below the weight of the data.
+        """
+        noise = 2 * state.cost / self._rows.count
+        prior = self.level * noise * length / s / s
+        return np.minimum(prior, 0.5 * self._rows.density)
+
+    def observe(self, state: State, misfits: Array) -> None:
+        """Take note of the misfits of the rows that were just improved."""
+        self.trust = None
+        # With fewer entries than unknowns, a misfit says nothing of a row's worth.
+        unknowns = state.rank * (sum(state.run.variety.shape) - state.rank)
+        if self.level > 0.01 and self._rows.count > unknowns and misfits.mean() > 0:
+            trust = 1 / (1 + self.level * misfits / misfits.mean())
+            self.trust = trust / trust.mean()
+
+    def learn(self, state: State, step: Step | None) -> None:
+        """Take note of a sweep from ``state``; ``None`` if it raised the cost."""
+        if step is None or step.state.cost > 0.9 * state.cost:
+            self.level *= 0.5 if self.level > 1e-4 else 0.0
+        if step is None:
+            self.level, self.trust = self.level / 4, None
