@@ -69,6 +69,34 @@ def test_cost_and_derivatives_are_those_in_memory(client, loss):
         assert_close(ours, expected, 1e-9)
 
 
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_alternation_takes_the_steps_that_it_takes_in_memory(client, loss):
+    values = FRAME.value > 0 if loss == "logistic" else FRAME.value
+    # All weights of the second shard are 1, so it keeps none.
+    weights = np.where(ROWS < 20, COLS % 3, 1.0)
+    options = {"ridge": 0.01, "loss": loss}
+    there = on_cluster(FRAME.assign(value=values, weight=weights), **options)
+    here = pv.completion_problem(stored(values), 2, weights=stored(weights), **options)
+    ours, expected = (
+        solve(pv.AcceleratedP2GDR, problem, max_iterations=5)
+        for problem in (there, here)
+    )
+    assert_close(ours.history["cost"], expected.history["cost"], 1e-7)
+    assert_close(ours.point.to_dense(), expected.point.to_dense(), 1e-8)
+
+
+def test_the_model_of_variable_projection_is_that_in_memory(client):
+    problems = on_cluster(FRAME), pv.completion_problem(stored(FRAME.value), 2)
+    there, here = (problem._objective.row_structure() for problem in problems)
+    u, _, vt = problems[0].manifold.random_point(seed=0)
+    for factors, transposed in (((u, vt.T), False), ((vt.T, u), True)):
+        arguments = *factors, np.full(2, 0.1), transposed
+        ours, expected = (rows.reduced_model(*arguments) for rows in (there, here))
+        assert_close(ours.gradient, expected.gradient)
+        assert_close(ours.hessian, expected.hessian)
+        assert there.pair_count(transposed) == here.pair_count(transposed)
+
+
 @pytest.mark.parametrize("optimizer", [pv.AcceleratedP2GDR, pv.HRTR])
 def test_parquet_with_empty_partitions(client, optimizer, tmp_path):
     for i, part in enumerate([FRAME[:0], FRAME[:1000], FRAME[:0], FRAME[1000:]]):
@@ -76,13 +104,22 @@ def test_parquet_with_empty_partitions(client, optimizer, tmp_path):
     problem = distributed_completion_problem(dd.read_parquet(tmp_path), SHAPE, 2)
     result = solve(optimizer, problem, target_cost=1e-14)
     assert_close(result.point.to_dense(), TRUTH, 1e-6)
-    holders = client.who_has(problem._objective._shards).values()
+    holders = client.who_has(problem._objective.shards.futures).values()
     assert sorted(worker for (worker,) in holders) == sorted(client.nthreads())
 
 
-def test_entries_in_one_row_of_a_matrix_with_over_2_to_the_32_places(client):
+def test_csv(client, tmp_path):
+    FRAME.assign(note="unused").to_csv(tmp_path / "entries.csv")
+    source = dd.read_csv(tmp_path / "entries.csv", blocksize=30_000)
+    problem = distributed_completion_problem(source, SHAPE, 2)
+    truth = problem.manifold.nearest_point(2 * TRUTH)
+    assert_close(problem.cost(truth), 0.5 * np.sum(FRAME.value**2), 1e-8)
+
+
+@pytest.mark.parametrize("optimizer", [pv.P2GDR, pv.AcceleratedP2GDR])
+def test_one_row_of_a_matrix_with_over_2_to_the_32_places(client, optimizer):
     frame = pd.DataFrame({"row": 99_999, "col": [5, 99_999], "value": [3.0, 4.0]})
-    result = solve(pv.P2GDR, on_cluster(frame, (100_000, 100_000), 1))
+    result = solve(optimizer, on_cluster(frame, (100_000, 100_000), 1))
     assert_close(result.point.entries(frame.row, frame.col), [3, 4])
 
 
@@ -123,8 +160,9 @@ def test_bad_entries(client, frame, options, error, message):
         on_cluster(frame, **options)
 
 
-def test_the_iterates_survive_the_death_of_a_worker(client):
-    optimizer = pv.P2GDR(max_iterations=10)
+@pytest.mark.parametrize("method", [pv.P2GDR, pv.AcceleratedP2GDR])
+def test_the_iterates_survive_the_death_of_a_worker(client, method):
+    optimizer = method(max_iterations=8)
     expected = list(optimizer.iterate(pv.completion_problem(stored(FRAME.value), 2)))
     pids, iterates = client.run(os.getpid), []
     for iterate in optimizer.iterate(on_cluster(FRAME)):

@@ -1,4 +1,4 @@
-"""From a Dask DataFrame to shards that stay on the workers."""
+"""`distributed_completion_problem`, and the checks of its arguments."""
 
 from typing import Any
 
@@ -12,11 +12,9 @@ from ..problems.completion.losses import read_loss, require_binary
 from ..problems.completion.observations import no_observed_entry
 from ..problems.completion.ridge import with_ridge
 from ..problems.problem import ObjectiveProblem
+from .cluster import Shards
 from .objective import ShardedCompletion
-from .pieces import histogram, read_partition, split
-from .shard import Shard
-
-_BINS = 4096
+from .pieces import read_partition
 
 
 def distributed_completion_problem(
@@ -31,8 +29,9 @@ def distributed_completion_problem(
     """Make a `completion_problem` whose entries stay on the current Dask cluster.
 
     The entries are checked and sorted into one shard of rows for each worker.
-    After that only factors and thin products travel. The source must stay
-    readable, since Dask rebuilds from it the shard of a worker that dies.
+    `AcceleratedP2GDR` adds a copy by columns when it first needs one. Apart from
+    that only factors and thin products travel. The source must stay readable,
+    since Dask rebuilds from it the shards of a worker that dies.
 
     Args:
         observations: A Dask DataFrame with the columns ``row`` and ``col``, both
@@ -53,36 +52,11 @@ def distributed_completion_problem(
         for partition in _partitions(observations)
     ]
     client = _current_client()
-    workers = client.nthreads()
-    cuts = _balanced_cuts(client, pieces, variety.shape[0], len(workers))
-    parts = [dask.delayed(split, nout=len(cuts) - 1)(piece, cuts) for piece in pieces]
-    # One submission, so that each partition is read once for all shards.
-    futures = client.compute([part for cut in parts for part in cut])
-    columns = [futures[i :: len(cuts) - 1] for i in range(len(cuts) - 1)]
-    shards = [
-        client.submit(
-            Shard,
-            column,
-            variety.shape,
-            cuts[i],
-            cuts[i + 1],
-            entry_loss,
-            threads,
-            workers=[address],
-            allow_other_workers=True,
-            pure=False,
-        )
-        for i, (column, (address, threads)) in enumerate(
-            zip(columns, workers.items(), strict=False)
-        )
-    ]
-    summaries = client.gather(client.map(Shard.summary, shards))
-    counts, labels = zip(*summaries, strict=True)
-    if not any(counts):
+    shards = Shards(client, client.nthreads(), pieces, variety.shape, entry_loss)
+    if not shards.summary.entries:
         raise no_observed_entry()
-    require_binary(set().union(*labels))
-    objective = ShardedCompletion(variety, client, shards, cuts)
-    return ObjectiveProblem(with_ridge(objective, ridge))
+    require_binary(shards.summary.labels)
+    return ObjectiveProblem(with_ridge(ShardedCompletion(variety, shards), ridge))
 
 
 def _partitions(observations: Any) -> list[Any]:
@@ -113,12 +87,3 @@ def _current_client() -> Any:
             "client.wait_for_workers before building the problem."
         )
     return client
-
-
-def _balanced_cuts(client: Any, pieces: list[Any], m: int, count: int) -> list[int]:
-    """The rows at which to cut into at most ``count`` runs of about equal size."""
-    edges = np.linspace(0, m, min(m, _BINS) + 1).astype(np.int64)
-    tasks = [dask.delayed(histogram)(piece, edges) for piece in pieces]
-    totals = np.cumsum(sum(client.gather(client.compute(tasks))))
-    inner = np.searchsorted(totals, totals[-1] * np.arange(1, count) / count)
-    return sorted({0, m, *edges[inner + 1].tolist()})

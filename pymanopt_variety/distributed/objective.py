@@ -1,10 +1,7 @@
-"""What runs on the client: each question is one round of calls to the shards."""
+"""The cost and its derivatives, each as one round of calls to the shards."""
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from itertools import pairwise, starmap
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,35 +11,26 @@ from ..geometry.point import Point
 from ..linalg.arrays import Array
 from ..linalg.operators import Operator, Primed
 from ..problems.objective import Evaluation, Objective
+from ..problems.rows import RowStructure
+from .cluster import Shards
+from .rows import ShardedRows
 from .shard import Shard
 
 
 class ShardedCompletion(Objective):
-    def __init__(
-        self, variety: BoundedRankSet, client: Any, shards: list[Any], cuts: list[int]
-    ) -> None:
-        self.variety, self._client, self._shards = variety, client, shards
-        self._rows = list(starmap(slice, pairwise(cuts)))
+    def __init__(self, variety: BoundedRankSet, shards: Shards) -> None:
+        self.variety, self.shards = variety, shards
+        self._rows = ShardedRows(shards)
 
     def evaluate(self, point: Point) -> Evaluation:
         return _ShardedEvaluation(self, point)
 
-    def ask(
-        self, method: Callable[..., Any], point: Point, pair: Pair | None = None
-    ) -> list[Any]:
-        """Call a method of every shard, with its rows of the left factors.
+    def row_structure(self) -> RowStructure:
+        return self._rows
 
-        The factors ride in the tasks. Scattered data would die with its worker,
-        whereas the scheduler can run a task again.
-        """
-        futures = []
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            for shard, rows in zip(self._shards, self._rows, strict=True):
-                args: list[Any] = [point._replace(u=point.u[rows])]
-                args += [pair[0][rows], pair[1]] if pair else []
-                futures.append(self._client.submit(method, shard, *args, pure=False))
-        return self._client.gather(futures)
+
+def _part(point: Point, rows: slice) -> Point:
+    return point._replace(u=point.u[rows])
 
 
 def _combined(pairs: Sequence[Pair]) -> Pair:
@@ -52,27 +40,38 @@ def _combined(pairs: Sequence[Pair]) -> Pair:
 
 
 class _ShardedGradient(Operator):
-    def __init__(self, objective: ShardedCompletion, point: Point) -> None:
-        self._objective, self._point = objective, point
-        self.shape = objective.variety.shape
+    def __init__(self, shards: Shards, point: Point) -> None:
+        self._shards, self._point, self.shape = shards, point, shards.shape
 
     def products(self, y: Array, zt: Array) -> Pair:
-        return _combined(self._objective.ask(Shard.products, self._point, (y, zt.T)))
+        pairs = self._shards.ask(
+            Shard.products, lambda rows: (_part(self._point, rows), y[rows], zt)
+        )
+        return _combined(pairs)
 
     def norm(self) -> float:
-        return math.hypot(*self._objective.ask(Shard.gradient_norm, self._point))
+        norms = self._shards.ask(
+            Shard.gradient_norm, lambda rows: (_part(self._point, rows),)
+        )
+        return math.hypot(*norms)
 
 
 class _ShardedEvaluation(Evaluation):
     def __init__(self, objective: ShardedCompletion, point: Point) -> None:
-        self._objective = objective
-        costs, products = zip(*objective.ask(Shard.first_order, point), strict=True)
+        self._shards = objective.shards
+        answers = self._shards.ask(
+            Shard.first_order, lambda rows: (_part(point, rows),)
+        )
+        costs, products = zip(*answers, strict=True)
         self._products = _combined(products)
         super().__init__(objective, point, float(sum(costs)))
 
     def _gradient(self) -> Operator:
-        operator = _ShardedGradient(self._objective, self.point)
+        operator = _ShardedGradient(self._shards, self.point)
         return Primed(operator, self.point.u, self.point.vt, self._products)
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        return _combined(self._objective.ask(Shard.lifted_hessian, self.point, (a, b)))
+        pairs = self._shards.ask(
+            Shard.lifted_hessian, lambda rows: (_part(self.point, rows), a[rows], b)
+        )
+        return _combined(pairs)

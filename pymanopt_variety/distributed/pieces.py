@@ -13,7 +13,7 @@ from ..problems.completion.reading import read_column
 
 
 class Piece(NamedTuple):
-    """Some entries, in no order."""
+    """Some entries, in no order. ``weights`` may be ``None`` where all are 1."""
 
     rows: Indices
     cols: Indices
@@ -53,3 +53,11 @@ def histogram(piece: Piece, edges: Indices) -> Indices:
 def split(piece: Piece, cuts: list[int]) -> list[Piece]:
     rows = piece.rows
     return [piece.select((low <= rows) & (rows < high)) for low, high in pairwise(cuts)]
+
+
+def joined(pieces: list[Piece]) -> Piece:
+    rows, cols, values = (np.concatenate([p[i] for p in pieces]) for i in range(3))
+    if all(piece.weights is None for piece in pieces):
+        return Piece(rows, cols, values, None)
+    weights = [np.ones(len(p.rows)) if p.weights is None else p.weights for p in pieces]
+    return Piece(rows, cols, values, np.concatenate(weights))

@@ -1,53 +1,56 @@
 """What stays on a worker, and answers for a run of rows."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
 from scipy import sparse
 
 from ..geometry.determinantal import DeterminantalVariety
 from ..geometry.factor_calculus import Pair
 from ..geometry.point import Point
-from ..linalg.arrays import Array, Shape
-from ..problems.completion.compiled import CompiledCompletion, SparseGradient
+from ..linalg.arrays import Array, Indices, Shape
+from ..problems.completion.compiled import (
+    CompiledCompletion,
+    SparseGradient,
+    SparseHessian,
+)
 from ..problems.completion.losses import Loss, labels_in, targets
-from ..problems.completion.observations import Observations, require_finite, weighted
+from ..problems.completion.observations import (
+    Observations,
+    index_type,
+    require_finite,
+    weighted,
+)
 from ..problems.completion.reading import read_sparse
-from .pieces import Piece
+from ..problems.rows import Improved, ReducedModel
+from .pieces import Piece, joined
+
+
+class Summary(NamedTuple):
+    """What the client must know of the entries. ``labels`` are those of binary data."""
+
+    entries: int
+    weight: float
+    pairs_in_rows: float
+    labels: set[float]
 
 
 class Shard:
-    """All entries of the rows ``low`` to ``high``, so duplicates meet in one place.
+    """All entries of some rows, so duplicates meet in one place.
 
     It keeps nothing between calls, so Dask may rebuild it or repeat a call at will.
     The ``u`` of a point, and every other left factor, has only those rows.
     """
 
     def __init__(
-        self,
-        pieces: list[Piece],
-        shape: Shape,
-        low: int,
-        high: int,
-        loss: Loss,
-        threads: int,
+        self, pieces: list[Piece], shape: Shape, rows: slice, loss: Loss, threads: int
     ) -> None:
-        rows, cols = (np.concatenate([piece[i] for piece in pieces]) for i in (0, 1))
-
-        def compressed(field: int) -> Observations:
-            values = np.concatenate([piece[field] for piece in pieces])
-            stored = sparse.coo_array((values, (rows, cols)), shape)
-            return read_sparse(stored, "observations")
-
-        observed = compressed(2)
-        require_finite(observed, "observations")
-        if pieces[0].weights is not None:
-            observed = weighted(observed, compressed(3).values)
-        self._labels = labels_in(loss, observed.values)
+        observed = _compressed(joined(pieces), shape)
+        self._rows, self._labels = rows, labels_in(loss, observed.values)
         observed = replace(
             observed,
-            shape=(high - low, shape[1]),
-            starts=observed.starts[low : high + 1].copy(),
+            shape=(rows.stop - rows.start, shape[1]),
+            starts=observed.starts[rows.start : rows.stop + 1].copy(),
             values=targets(loss, observed.values),
         )
         variety = DeterminantalVariety(*observed.shape, 1)
@@ -55,27 +58,55 @@ class Shard:
 
     def __sizeof__(self) -> int:
         """Tells the scheduler to bring the calls to the shard, and not the reverse."""
-        observed = self._sum.observed
-        arrays = (
-            observed.starts,
-            observed.cols,
-            observed.values,
-            self._sum.passes.weights,
-        )
+        observed, weights = self._sum.observed, self._sum.passes.weights
+        arrays = observed.starts, observed.cols, observed.values, weights
         return sum(array.nbytes for array in arrays)
 
-    def summary(self) -> tuple[int, set[float]]:
-        return len(self._sum.observed.values), self._labels
+    def summary(self) -> Summary:
+        observed = self._sum.observed
+        count = len(observed.values)
+        weight = count if observed.weights is None else observed.weights.sum()
+        pairs = self._sum.row_structure().pair_count(transposed=False)
+        return Summary(count, float(weight), pairs, self._labels)
+
+    def transposed(self) -> Piece:
+        """The entries, at their places in the transpose of the whole matrix."""
+        observed = self._sum.observed
+        rows: Indices = observed.rows().astype(index_type(self._rows.stop), copy=False)
+        rows += self._rows.start
+        return Piece(observed.cols, rows, observed.values, observed.weights)
 
     def first_order(self, point: Point) -> tuple[float, Pair]:
         at = self._sum.evaluate(point)
         return at.cost, at.gradient.products(point.u, point.vt)
 
-    def products(self, point: Point, y: Array, z: Array) -> Pair:
-        return SparseGradient(self._sum, point).products(y, z.T)
+    def products(self, point: Point, y: Array, zt: Array) -> Pair:
+        return SparseGradient(self._sum, point).products(y, zt)
 
     def gradient_norm(self, point: Point) -> float:
         return SparseGradient(self._sum, point).norm()
 
     def lifted_hessian(self, point: Point, a: Array, b: Array) -> Pair:
-        return self._sum.evaluate(point).lifted_hessian(a, b)
+        return SparseHessian(self._sum, point).times(a, b)
+
+    def improve(
+        self, left: Array, right: Array, penalty: Array, trust: Array | None
+    ) -> Improved:
+        return self._sum.row_structure().improve(left, right, penalty, False, trust)
+
+    def reduced_model(self, left: Array, right: Array, penalty: Array) -> ReducedModel:
+        return self._sum.row_structure().reduced_model(left, right, penalty, False)
+
+
+def _compressed(piece: Piece, shape: Shape) -> Observations:
+    """Sort the entries by row, with the checks that data in memory passes."""
+
+    def read(values: Array) -> Observations:
+        stored = sparse.coo_array((values, (piece.rows, piece.cols)), shape)
+        return read_sparse(stored, "observations")
+
+    observed = read(piece.values)
+    require_finite(observed, "observations")
+    if piece.weights is None:
+        return observed
+    return weighted(observed, read(piece.weights).values)

@@ -90,6 +90,25 @@ class SparseGradient(Operator):
         return norm(self._slopes)
 
 
+class SparseHessian:
+    """The map of `Evaluation.lifted_hessian`, which stores two numbers an entry."""
+
+    def __init__(self, objective: CompiledCompletion, point: Point) -> None:
+        self._passes, self._point = objective.passes, point
+        self._derivatives = objective.derivatives(point, second=True)
+        self._factors: list[Array] = []
+
+    def times(self, a: Array, b: Array) -> Pair:
+        width = width_for(a.shape[1])
+        if not self._factors or self._factors[0].shape[1] != len(width):
+            u, s, vt = self._point
+            self._factors = [padded(f * np.sqrt(s), width) for f in (u, vt.T)]
+        left, moves = blank(len(a), width), (padded(a, width), padded(b, width))
+        args = *self._derivatives, *self._factors, *moves, left
+        right = self._passes.column_sums(kernels.lifted_hessian, width, *args)
+        return _leading(left, a.shape[1]), _leading(right, a.shape[1])
+
+
 class _CompiledEvaluation(Evaluation):
     def __init__(self, objective: CompiledCompletion, point: Point) -> None:
         self._objective = objective
@@ -100,7 +119,6 @@ class _CompiledEvaluation(Evaluation):
         gtu = objective.passes.column_sums(
             kernels.cost_and_products, width, *objective.data, *factors, costs, gv
         )
-        self._factors: list[Array] = []
         self._products = _leading(gv, len(s)), _leading(gtu, len(s))
         super().__init__(objective, point, float(costs.sum()))
 
@@ -109,23 +127,11 @@ class _CompiledEvaluation(Evaluation):
         return Primed(operator, self.point.u, self.point.vt, self._products)
 
     @cached_property
-    def _derivatives(self) -> Pair:
-        return self._objective.derivatives(self.point, second=True)
+    def _hessian(self) -> SparseHessian:
+        return SparseHessian(self._objective, self.point)
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        width = width_for(a.shape[1])
-        if not self._factors or self._factors[0].shape[1] != len(width):
-            self._factors = [padded(f, width) for f in self.balanced(a.shape[1])]
-        left = blank(len(a), width)
-        args = (
-            *self._derivatives,
-            *self._factors,
-            padded(a, width),
-            padded(b, width),
-            left,
-        )
-        right = self._objective.passes.column_sums(kernels.lifted_hessian, width, *args)
-        return _leading(left, a.shape[1]), _leading(right, a.shape[1])
+        return self._hessian.times(a, b)
 
 
 def _leading(block: Array, columns: int) -> Array:

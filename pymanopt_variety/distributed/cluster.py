@@ -1,0 +1,97 @@
+"""Placing the shards of a matrix on the workers, and calling them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from itertools import pairwise, starmap
+from typing import Any
+
+import dask
+import numpy as np
+
+from ..linalg.arrays import Shape
+from ..problems.completion.losses import Loss
+from .pieces import histogram, split
+from .shard import Shard, Summary
+
+_BINS = 4096
+
+
+class Shards:
+    """One run of rows for each worker, with about equally many entries in each.
+
+    Args:
+        client: The Dask client.
+        workers: The number of threads at each worker's address.
+        pieces: The entries, as delayed `Piece` values.
+        shape: That of the whole matrix.
+        loss: The loss of an entry.
+    """
+
+    def __init__(
+        self,
+        client: Any,
+        workers: dict[str, int],
+        pieces: list[Any],
+        shape: Shape,
+        loss: Loss,
+    ) -> None:
+        self._client, self._workers = client, workers
+        self.shape, self.loss = shape, loss
+        cuts = _balanced_cuts(client, pieces, shape[0], len(workers))
+        self._rows = list(starmap(slice, pairwise(cuts)))
+        count = len(self._rows)
+        cut = dask.delayed(split, nout=count)
+        # One submission, so that each piece is made once for all shards.
+        parts = client.compute([part for piece in pieces for part in cut(piece, cuts)])
+        self.futures = [
+            client.submit(
+                Shard,
+                parts[i::count],
+                shape,
+                self._rows[i],
+                loss,
+                threads,
+                workers=[address],
+                allow_other_workers=True,
+                pure=False,
+            )
+            for i, (address, threads) in enumerate(list(workers.items())[:count])
+        ]
+        entries, weights, pairs, labels = zip(*self.ask(Shard.summary), strict=True)
+        self.summary = Summary(
+            sum(entries), sum(weights), sum(pairs), set().union(*labels)
+        )
+
+    def transposed(self) -> Shards:
+        """A second copy of the entries, cut by columns. It comes from the shards."""
+        pieces = [dask.delayed(Shard.transposed)(shard) for shard in self.futures]
+        return Shards(self._client, self._workers, pieces, self.shape[::-1], self.loss)
+
+    def ask(
+        self,
+        method: Callable[..., Any],
+        arguments: Callable[[slice], tuple[Any, ...]] = lambda _: (),
+    ) -> list[Any]:
+        """One round: call a method of every shard, with the arguments for its rows.
+
+        The factors ride in the tasks. Scattered data would die with its worker,
+        whereas the scheduler can run a task again.
+        """
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = [
+                self._client.submit(method, shard, *arguments(rows), pure=False)
+                for shard, rows in zip(self.futures, self._rows, strict=True)
+            ]
+        return self._client.gather(futures)
+
+
+def _balanced_cuts(client: Any, pieces: list[Any], m: int, count: int) -> list[int]:
+    """The rows at which to cut into at most ``count`` runs of about equal size."""
+    edges = np.linspace(0, m, min(m, _BINS) + 1).astype(np.int64)
+    tasks = [dask.delayed(histogram)(piece, edges) for piece in pieces]
+    totals = np.cumsum(sum(client.gather(client.compute(tasks))))
+    inner = np.searchsorted(totals, totals[-1] * np.arange(1, count) / count)
+    return sorted({0, m, *edges[inner + 1].tolist()})
