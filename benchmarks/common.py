@@ -6,12 +6,16 @@ import platform
 import statistics
 import sys
 import time
+from collections import namedtuple
 from importlib.metadata import version
 
 import numpy as np
 from scipy import sparse
 
 from pymanopt_variety import DeterminantalVariety
+
+MAX_SWEEPS = 40
+PeerFit = namedtuple("PeerFit", "sweeps seconds cost refit")
 
 
 def describe_machine():
@@ -68,8 +72,12 @@ def cost_at_residual(data, relative=1e-6):
     return 0.5 * relative**2 * float(data.data @ data.data)
 
 
+def relative_residual(cost, data):
+    return (cost / cost_at_residual(data, 1.0)) ** 0.5
+
+
 def cmfrec_als(data, target, rank=10):
-    """For each inner solver of cmfrec: sweeps to the target, their time, and a rerun.
+    """For each inner solver of cmfrec, the fit that reaches the target or gives up.
 
     cmfrec has no stopping test, so the least sufficient number of sweeps is found
     beforehand, outside the timing.
@@ -101,11 +109,11 @@ def cmfrec_als(data, target, rank=10):
     fits = {}
     for name, use_cg in (("conjugate gradients", True), ("Cholesky", False)):
         sweeps, (reached, seconds) = 16, cost(16, use_cg)
-        while reached > target and sweeps < 60:
+        while reached > target and sweeps < MAX_SWEEPS:
             # A sweep gains less than a factor of 8 here, so this does not overshoot.
-            sweeps += max(1, int(np.log(reached / target) / np.log(8)))
+            more = max(1, int(np.log(reached / target) / np.log(8)))
+            sweeps = min(sweeps + more, MAX_SWEEPS)
             reached, seconds = cost(sweeps, use_cg)
-        assert reached <= target
         refit = functools.partial(fit, sweeps, use_cg)
-        fits[f"cmfrec ALS, {name}"] = sweeps, seconds, refit
+        fits[f"cmfrec ALS, {name}"] = PeerFit(sweeps, seconds, reached, refit)
     return fits

@@ -158,8 +158,9 @@ def million(_):
             (AcceleratedP2GDR, 30),
         )
     }
-    for name, (sweeps, _, refit) in cmfrec_als(data, target).items():
-        contenders[name] = sweeps, refit
+    for name, fit in cmfrec_als(data, target).items():
+        assert fit.cost <= target
+        contenders[name] = fit.sweeps, fit.refit
     rounds = [{name: timed(f) for name, (_, f) in contenders.items()} for _ in range(5)]
     problem = completion_problem(data, 10)
     point, objective = problem.manifold.random_point(seed=0), problem._objective
