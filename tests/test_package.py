@@ -3,6 +3,7 @@
 import ast
 import os
 import shutil
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -36,6 +37,29 @@ def test_imports_point_down(path):
             if name.startswith("pymanopt_variety"):
                 assert level(name) <= level(module), name
                 assert "._" not in name
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        (
+            "",
+            "DeterminantalVariety PSDVariety completion_problem matrix_problem PGD "
+            "P2GD P2GDR P2GDPGD RFD RFDR HRTR AcceleratedP2GDR Status stationarity "
+            "check_derivatives compare",
+        ),
+        (
+            ".gallery",
+            "Instance apocalypse completion m_stationary weighted_approximation",
+        ),
+        (".impute", "LowRankImputer"),
+        (".distributed", "distributed_completion_problem"),
+    ],
+)
+def test_the_exports_are_the_promised_ones_and_are_documented(module, names):
+    module = import_module("pymanopt_variety" + module)
+    assert sorted(module.__all__) == sorted(names.split())
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
 def test_optional_and_heavy_libraries_are_imported_late():

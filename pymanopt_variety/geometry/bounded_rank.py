@@ -17,7 +17,7 @@ from .point import Point, as_low_rank, is_compact_svd, is_triple, read_triple
 from .strata import StratifiedManifold
 from .tangent import TangentVector, in_factors, length, require_attached
 
-EXACT = 1e-12
+_TOL = 1e-12
 
 
 class BoundedRankSet(StratifiedManifold):
@@ -81,7 +81,7 @@ class BoundedRankSet(StratifiedManifold):
         matrix: Any,
         rank: int | None = None,
         *,
-        tol: float = EXACT,
+        tol: float = _TOL,
         seed: Seed = 0,
     ) -> Point:
         """A nearest point of rank at most ``rank``, by default r.
@@ -119,7 +119,7 @@ class BoundedRankSet(StratifiedManifold):
         return self.max_rank in (self.rank(point), min(self.shape))
 
     def tangent_cone_projection(
-        self, point: Any, matrix: Any, *, tol: float = EXACT, seed: Seed = 0
+        self, point: Any, matrix: Any, *, tol: float = _TOL, seed: Seed = 0
     ) -> TangentVector:
         """A projection of a matrix on the tangent cone.
 
@@ -137,7 +137,7 @@ class BoundedRankSet(StratifiedManifold):
         return replace(vector, normal=as_low_rank(normal)) if len(normal.s) else vector
 
     def restricted_tangent_cone_projection(
-        self, point: Any, matrix: Any, *, tol: float = EXACT, seed: Seed = 0
+        self, point: Any, matrix: Any, *, tol: float = _TOL, seed: Seed = 0
     ) -> TangentVector:
         """The tangent-cone projection, less the smaller off-diagonal block.
 

@@ -1,4 +1,4 @@
-"""Array types, with their inner product and norm."""
+"""Array types, and the simplest operations on them."""
 
 import math
 from typing import Any, TypeAlias
@@ -23,3 +23,10 @@ def norm(a: Array) -> float:
     """The Frobenius norm."""
     flat = a.ravel(order="K")
     return math.sqrt(flat @ flat)
+
+
+def widened(block: Array, width: int) -> Array:
+    """A copy with zero columns added up to ``width``."""
+    result = np.zeros((len(block), width))
+    result[:, : block.shape[1]] = block
+    return result

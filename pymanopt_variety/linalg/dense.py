@@ -10,8 +10,8 @@ import numpy as np
 import scipy.linalg
 
 from .arrays import EPS, Array
+from .blas import serial_blas
 from .operators import reject
-from .threads import serial_blas
 
 # Below this size a Householder QR costs less than the calls that replace it.
 _MIN_GRAM_SIZE = 2000

@@ -105,7 +105,7 @@ def _leading(
     block = operator.times(rng.standard_normal((operator.shape[0], size)))
     block = lanczos.with_guess(operator, block)
     estimates = _estimates(operator.times, block, count, size, rng)
-    most = math.ceil(2 / math.sqrt(tol)) if tol > lanczos.ROUGH else None
+    most = math.ceil(2 / math.sqrt(tol)) if tol > lanczos.LOOSEST_TOL else None
     for estimate in islice(estimates, most):
         values, _, residuals, largest = estimate
         floor = max(tol * values[0], noise, 1e-12 * largest)

@@ -17,7 +17,7 @@ MAX_ITERATIONS = 500
 #: Up to this order LAPACK on the whole matrix beats iterating.
 DENSE_ORDER = 64
 #: A tolerance above this asks for a rough projection, not for converged vectors.
-ROUGH = 0.01
+LOOSEST_TOL = 0.01
 
 
 def rounding_level(operator: Operator) -> float:

@@ -5,8 +5,8 @@ import numpy as np
 from .arrays import Array, norm
 from .dense import extend_basis, product_svd, svd, thin_qr
 from .lanczos import (
+    LOOSEST_TOL,
     MAX_ITERATIONS,
-    ROUGH,
     basis_size,
     block_size,
     is_small,
@@ -39,7 +39,7 @@ def truncated_svd(
         u, s, vt = product_svd(operator.left, operator.right)
     elif is_small(operator, rank, tol):
         u, s, vt = svd(operator.to_dense())
-    elif tol > ROUGH:
+    elif tol > LOOSEST_TOL:
         u, s, vt = _power_iterate(operator, rank, rng, tol)
     else:
         u, s, vt, converged = _bidiagonalise(operator, rank, rng, tol, noise)
@@ -73,7 +73,7 @@ def spectral_norm(
     operator: Operator, rng: np.random.Generator, noise: float = 0.0
 ) -> float:
     """The largest singular value, to a few digits; 0 if it is below ``noise``."""
-    _, s, _ = truncated_svd(operator, 1, rng, tol=ROUGH, noise=noise)
+    _, s, _ = truncated_svd(operator, 1, rng, tol=LOOSEST_TOL, noise=noise)
     return float(s.max(initial=0.0))
 
 

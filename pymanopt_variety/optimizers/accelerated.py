@@ -8,7 +8,7 @@ from .line_search import LineSearch
 from .method import Method
 from .rank_reduction import best_reduction, early_exit
 from .state import ROUGH, SKETCHY, Run, State, Step, best
-from .threshold import FixedThreshold
+from .threshold import Threshold
 
 # A fast step stands alone if it gains this share of what a gradient step promises.
 _SHARE = 1e-4
@@ -16,7 +16,7 @@ _SHARE = 1e-4
 
 class _Safeguarded(Method):
     def __init__(
-        self, fast: FastStep, search: LineSearch, threshold: FixedThreshold
+        self, fast: FastStep, search: LineSearch, threshold: Threshold
     ) -> None:
         self._fast, self._threshold = fast, threshold
         self._p2gd = Descent(search)

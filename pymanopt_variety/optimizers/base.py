@@ -20,7 +20,7 @@ from .record import Record
 from .result import MESSAGES, Iterate, Result, Status
 from .state import EXACT, ROUGH, Run, State
 from .step_size import AdaptiveStep, FixedStep
-from .threshold import AdaptiveThreshold, FixedThreshold
+from .threshold import AdaptiveThreshold, Threshold
 
 
 class Options(TypedDict, total=False):
@@ -246,7 +246,7 @@ class ThresholdOptimizer(LineSearchOptimizer):
     def _parameters(self) -> dict[str, Any]:
         return {**super()._parameters(), "delta": self._delta}
 
-    def _threshold(self) -> FixedThreshold:
+    def _threshold(self) -> Threshold:
         if self._delta is None:
             return AdaptiveThreshold()
-        return FixedThreshold(self._delta)
+        return Threshold(self._delta)

@@ -7,7 +7,7 @@ from .line_search import LineSearch
 from .method import Method
 from .rank_reduction import best_reduction
 from .state import State, Step
-from .threshold import FixedThreshold
+from .threshold import Threshold
 
 
 class Descent(Method):
@@ -38,7 +38,7 @@ class Descent(Method):
 class WithRankReduction(Method):
     """The best of a map applied to X and to some truncations of X."""
 
-    def __init__(self, descent: Descent, threshold: FixedThreshold) -> None:
+    def __init__(self, descent: Descent, threshold: Threshold) -> None:
         self.descent, self.threshold = descent, threshold
 
     def ranks(self, state: State) -> Sequence[int]:

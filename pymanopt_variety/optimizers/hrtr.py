@@ -3,10 +3,8 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ..geometry.bounded_rank import lift_of
-from ..linalg.arrays import EPS, Array, inner
+from ..linalg.arrays import EPS, Array, inner, widened
 from ..linalg.eigen import least_eigenpair
 from .base import VarietyOptimizer
 from .lifted import lifted_gradient, lifted_hessian
@@ -55,8 +53,7 @@ class _Hooked(Method):
         """Backtrack along the Hessian's least eigenvector, if it curves down."""
         run, k = state.run, state.rank
         lift = lift_of(run.variety)
-        columns = ((0, 0), (0, run.variety.max_rank - k))
-        factors = np.pad(lift.balanced(state.point), columns)
+        factors = widened(lift.balanced(state.point), run.variety.max_rank)
 
         def product(vector: Array) -> Array:
             return lifted_hessian(state, vector.reshape(factors.shape)).ravel()

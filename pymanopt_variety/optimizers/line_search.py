@@ -8,7 +8,7 @@ from ..geometry.point import Point
 from ..geometry.tangent import TangentVector, length
 from ..linalg.arrays import EPS, norm
 from .state import State, Step
-from .step_size import FixedStep, calibrated_step
+from .step_size import FixedStep, StepRule, calibrated_step
 
 #: For a step size: the trial point, the decrease that ∇f predicts, the distance.
 Trial = Callable[[float], tuple[Point, float, float]]
@@ -18,7 +18,7 @@ Trial = Callable[[float], tuple[Point, float, float]]
 class LineSearch:
     """The paper's parameters: a rule for α, the contraction β, the constant c."""
 
-    rule: FixedStep
+    rule: StepRule
     beta: float
     c: float
 

@@ -8,7 +8,7 @@ from .descent import Descent
 from .line_search import LineSearch
 from .method import Method
 from .state import Run, State, Step
-from .threshold import FixedThreshold
+from .threshold import Threshold
 
 
 class _Projected(Method):
@@ -40,7 +40,7 @@ class _Projected(Method):
 class _Hybrid(Method):
     """The P2GD map where rank X is its Δ-rank, and the PGD map elsewhere."""
 
-    def __init__(self, search: LineSearch, threshold: FixedThreshold) -> None:
+    def __init__(self, search: LineSearch, threshold: Threshold) -> None:
         self._p2gd, self._pgd = Descent(search), _Projected(search)
         self._threshold = threshold
 

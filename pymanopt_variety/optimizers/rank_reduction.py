@@ -7,7 +7,7 @@ from ..geometry.point import truncated
 from ..linalg.arrays import norm
 from .line_search import careful_step
 from .state import ROUGH, State, Step, best
-from .threshold import FixedThreshold
+from .threshold import Threshold
 
 Map = Callable[[State], Step | None]
 
@@ -38,9 +38,7 @@ def best_reduction(
     return winner
 
 
-def early_exit(
-    state: State, threshold: FixedThreshold, rival: Step | None
-) -> Step | None:
+def early_exit(state: State, threshold: Threshold, rival: Step | None) -> Step | None:
     """The better of ``rival`` and one step from X truncated to its Δ-rank.
 
     A fast method need not crawl all the way into a trap before it looks out.

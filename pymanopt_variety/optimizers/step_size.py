@@ -1,6 +1,7 @@
 """Rules for the first trial step of a line search."""
 
 import math
+from abc import ABC, abstractmethod
 from collections import deque
 
 from ..geometry.tangent import TangentVector, in_factors
@@ -11,7 +12,18 @@ from .state import State, Step
 _RANGE = 1e10
 
 
-class FixedStep:
+class StepRule(ABC):
+    """Proposes α for one run."""
+
+    @abstractmethod
+    def propose(self, state: State) -> float:
+        """The first trial step from a state."""
+
+    def learn(self, old: State, step: Step, direction: TangentVector) -> None:  # noqa: B027
+        """Take note of an iteration that went along ``direction``."""
+
+
+class FixedStep(StepRule):
     """The paper's α."""
 
     def __init__(self, alpha: float) -> None:
@@ -20,11 +32,8 @@ class FixedStep:
     def propose(self, state: State) -> float:
         return self._alpha
 
-    def learn(self, old: State, step: Step, direction: TangentVector) -> None:
-        """Take note of an iteration that went along ``direction``."""
 
-
-class AdaptiveStep(FixedStep):
+class AdaptiveStep(StepRule):
     """Alternating Barzilai-Borwein steps (ABBmin), inside a fixed interval.
 
     With s the step and y the change of the projected gradient, the long step is

@@ -5,8 +5,8 @@ from .state import State
 _START, _FLOOR = 1e-2, 1e-10
 
 
-class FixedThreshold:
-    """The paper's Δ."""
+class Threshold:
+    """The paper's Δ, which stays as it is given."""
 
     def __init__(self, delta: float) -> None:
         self._delta = delta
@@ -23,7 +23,7 @@ class FixedThreshold:
         """Take note that the small singular values of this point were no trap."""
 
 
-class AdaptiveThreshold(FixedThreshold):
+class AdaptiveThreshold(Threshold):
     """A Δ that starts at a share of σ₁ and falls after each false alarm.
 
     A solution may well have small singular values, and then a fixed Δ pays for

@@ -41,6 +41,7 @@ class Differentiable:
     """A problem's cost and derivatives, as functions of a list of arrays."""
 
     def __init__(self, problem: Any) -> None:
+        _keep_freed_memory()
         self._problem = problem
         #: Whether the arguments are (u, s, uᵀ), so that only du + dv has a meaning.
         self.is_mirrored = isinstance(
@@ -127,6 +128,16 @@ class Differentiable:
 
     def _shared(self, partials: Arrays) -> Arrays:
         return mirrored(*partials) if self.is_mirrored else partials
+
+
+def _keep_freed_memory() -> None:
+    """Spare each gradient the page faults of its temporaries.
+
+    glibc hands freed memory back to the system once it exceeds twice the largest
+    block freed so far. A trace is many blocks, which are all freed at once. This
+    block is never touched, so it costs nothing.
+    """
+    np.empty(2**21)
 
 
 def _scalar(value: Any) -> float:

@@ -15,7 +15,7 @@ from ..geometry import factor_calculus
 from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.factor_calculus import Pair, Triple
 from ..geometry.point import Point, truncated
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, widened
 from ..linalg.operators import Implicit, LowRank, Operator, Primed, Sum
 from .backend import Arrays, Differentiable
 from .factored_probe import TINY, extra_products, probe
@@ -84,7 +84,7 @@ class _FactoredEvaluation(Evaluation):
         if self._hessian is None:
             return super().lifted_hessian(a, b)
         full, width = self._full, a.shape[1]
-        a, b = (_filled(block, len(full.s)) for block in (a, b))
+        a, b = (widened(block, len(full.s)) for block in (a, b))
         du, ds, dvt = self._hessian(factor_calculus.factor_velocity(full, a, b))
         left, right = factor_calculus.lifted_hessian(
             full, self._partials, (du, ds, dvt), a, b
@@ -103,16 +103,9 @@ def _chunked_products(
             "variety is unknown. Make it independent of len(s), or use matrix_problem."
         )
     total = -(-count // chunk) * chunk
-    ys, zs = _filled(y, total), _filled(zt.T, total)
+    ys, zs = widened(y, total), widened(zt.T, total)
     for start in range(0, total, chunk):
         part = slice(start, start + chunk)
         gz, gty = extra_products(function, point, ys[:, part], zs[:, part])
         ys[:, part], zs[:, part] = gz, gty
     return ys[:, : len(zt)], zs[:, : y.shape[1]]
-
-
-def _filled(block: Array, width: int) -> Array:
-    """A copy with zero columns added up to ``width``."""
-    result = np.zeros((len(block), width))
-    result[:, : block.shape[1]] = block
-    return result

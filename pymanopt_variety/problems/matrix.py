@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pymanopt
 from pymanopt.manifolds import Euclidean
 
@@ -13,8 +12,9 @@ from ..geometry.factor_calculus import Pair
 from ..geometry.point import Point
 from ..linalg.arrays import Array
 from ..linalg.checks import require_dense_fits
-from ..linalg.operators import Explicit, Operator, Primed
+from ..linalg.operators import Operator
 from .backend import Arrays, Differentiable
+from .dense_evaluation import DenseEvaluation
 from .objective import Evaluation, Objective
 from .problem import ObjectiveProblem
 
@@ -65,21 +65,6 @@ def matrix_problem(
         euclidean_hessian=hessian and decorate(lambda x, dx: hessian(x, dx)),
     )
     return ObjectiveProblem(_MatrixObjective(variety, Differentiable(ambient)))
-
-
-class DenseEvaluation(Evaluation):
-    """An evaluation whose gradient and Hessian products are dense arrays."""
-
-    def _primed(self, gradient: Array) -> Operator:
-        u, _, vt = self.point
-        operator = Explicit(gradient)
-        return Primed(operator, u, vt, operator.products(u, vt))
-
-    def _lift(self, hessian: Callable[[Array], Array], a: Array, b: Array) -> Pair:
-        left, right = self.balanced(a.shape[1])
-        change = hessian(np.hstack([a, left]) @ np.hstack([right, b]).T)
-        gb, gta = self.gradient.products(a, b.T)
-        return change @ right + gb, change.T @ left + gta
 
 
 class _MatrixObjective(Objective):

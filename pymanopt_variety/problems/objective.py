@@ -12,7 +12,7 @@ from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.factor_calculus import Pair
 from ..geometry.lift import ProductLift
 from ..geometry.point import Point
-from ..linalg.arrays import EPS, Array, norm
+from ..linalg.arrays import EPS, Array, norm, widened
 from ..linalg.operators import Operator
 from .rows import RowStructure
 
@@ -91,6 +91,4 @@ class Evaluation(ABC):
     def balanced(self, width: int) -> Pair:
         """L = U √S and R = V √S, filled with zero columns to ``width``."""
         u, s, vt = self.point
-        left, right = np.zeros((len(u), width)), np.zeros((vt.shape[1], width))
-        left[:, : len(s)], right[:, : len(s)] = u * np.sqrt(s), vt.T * np.sqrt(s)
-        return left, right
+        return widened(u * np.sqrt(s), width), widened(vt.T * np.sqrt(s), width)

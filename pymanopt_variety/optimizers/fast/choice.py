@@ -2,7 +2,7 @@
 
 import math
 
-from ...linalg.threads import serial_blas
+from ...linalg.blas import serial_blas
 from ...problems.rows import RowStructure
 from ..state import Run, State, Step
 from .alternating import Alternating

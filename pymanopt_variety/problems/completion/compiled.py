@@ -9,9 +9,9 @@ from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...linalg.arrays import Array, norm
+from ...linalg.blas import serial_blas
 from ...linalg.checks import require_dense_fits
 from ...linalg.operators import Operator, Primed
-from ...linalg.threads import serial_blas
 from ..objective import Evaluation, Objective
 from ..rows import RowStructure
 from . import kernels

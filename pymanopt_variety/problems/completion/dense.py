@@ -9,7 +9,7 @@ from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...linalg.arrays import Array
 from ...linalg.operators import Operator
-from ..matrix import DenseEvaluation
+from ..dense_evaluation import DenseEvaluation
 from ..objective import Evaluation, Objective
 from ..rows import RowStructure
 from .losses import Loss, terms
