@@ -7,6 +7,7 @@ from scipy import sparse
 from support import assert_close, completion_on, solve
 
 import pymanopt_variety as pv
+from pymanopt_variety.problems.completion import layouts
 from pymanopt_variety.problems.completion.compiled import CompiledCompletion
 from pymanopt_variety.problems.completion.losses import Loss
 from pymanopt_variety.problems.completion.reading import read_observations
@@ -117,6 +118,41 @@ def test_many_weights_meet_their_entries(form):
     seen, w = rng.uniform(size=a.shape) < shares, w * (w > 0.3)
     observed = read_observations(np.where(seen, a, NAN), form(w))
     assert (observed.scattered(observed.weights) == seen * w).all()
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+def test_panels_change_no_answer(monkeypatch, loss, weighted):
+    rng = np.random.default_rng(0)
+    a, w = rng.uniform(0, 3, size=(2, 30, 401))
+    a[rng.uniform(size=a.shape) < 0.6], a[4], a[:, 100:200] = NAN, NAN, NAN
+    options = {"loss": loss, "weights": w if weighted else None}
+    dense = completion_on("dense", a, 3, **options)
+    monkeypatch.setattr(layouts, "_PANEL_BYTES", 2000)
+    panelled = completion_on("compiled", a, 3, **options)
+    assert len(panelled._objective.observed.starts) == 7 * 30 + 1
+    point = dense.manifold.random_point(2, seed=0)
+    (u, _, vt), (y, _, zt) = point, dense.manifold.random_point(2, seed=1)
+
+    def answers(problem):
+        at, rows = (
+            problem._objective.evaluate(point),
+            problem._objective.row_structure(),
+        )
+        penalty, trust = np.full(2, 0.1), np.linspace(0.5, 1, 401)
+        return (
+            at.cost,
+            at.gradient.to_dense(),
+            *at.gradient.products(u, vt),
+            *at.gradient.products(y, zt),
+            *at.lifted_hessian(y, zt.T),
+            *rows.improve(u, vt.T, penalty, False, trust),
+            *rows.improve(vt.T, u, penalty, True),
+            rows.pair_count(False),
+        )
+
+    for ours, expected in zip(answers(panelled), answers(dense), strict=True):
+        assert_close(ours, expected, 1e-9)
 
 
 TWICE = sparse.coo_array(([1.0, 2.0, 3.0], ([0, 1, 1], [0, 2, 2])), (3, 4))

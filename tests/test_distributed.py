@@ -108,6 +108,19 @@ def test_parquet_with_empty_partitions(client, optimizer, tmp_path):
     assert sorted(worker for (worker,) in holders) == sorted(client.nthreads())
 
 
+def test_a_matrix_so_wide_that_its_shards_have_panels(client):
+    shape, cols = (90, 250_000), COLS * 3571
+    there = on_cluster(FRAME.assign(col=cols), shape)
+    here = pv.completion_problem(
+        sparse.coo_array((FRAME.value, (ROWS, cols)), shape), 2
+    )
+    assert len(here._objective.observed.starts) > 91
+    ours, expected = (
+        solve(pv.AcceleratedP2GDR, p, max_iterations=3).history for p in (there, here)
+    )
+    assert_close(ours["cost"], expected["cost"], 1e-7)
+
+
 def test_csv(client, tmp_path):
     FRAME.assign(note="unused").to_csv(tmp_path / "entries.csv")
     source = dd.read_csv(tmp_path / "entries.csv", blocksize=30_000)

@@ -52,7 +52,9 @@ def distributed_completion_problem(
         for partition in _partitions(observations)
     ]
     client = _current_client()
-    shards = Shards(client, client.nthreads(), pieces, variety.shape, entry_loss)
+    shards = Shards(
+        client, client.nthreads(), pieces, variety.shape, variety.max_rank, entry_loss
+    )
     if not shards.summary.entries:
         raise no_observed_entry()
     require_binary(shards.summary.labels)

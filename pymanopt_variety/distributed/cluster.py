@@ -26,6 +26,7 @@ class Shards:
         workers: The number of threads at each worker's address.
         pieces: The entries, as delayed `Piece` values.
         shape: That of the whole matrix.
+        rank: The bound on its rank.
         loss: The loss of an entry.
     """
 
@@ -35,10 +36,11 @@ class Shards:
         workers: dict[str, int],
         pieces: list[Any],
         shape: Shape,
+        rank: int,
         loss: Loss,
     ) -> None:
         self._client, self._workers = client, workers
-        self.shape, self.loss = shape, loss
+        self.shape, self._rank, self.loss = shape, rank, loss
         cuts = _balanced_cuts(client, pieces, shape[0], len(workers))
         self._rows = list(starmap(slice, pairwise(cuts)))
         count = len(self._rows)
@@ -50,6 +52,7 @@ class Shards:
                 Shard,
                 parts[i::count],
                 shape,
+                rank,
                 self._rows[i],
                 loss,
                 threads,
@@ -67,7 +70,8 @@ class Shards:
     def transposed(self) -> Shards:
         """A second copy of the entries, cut by columns. It comes from the shards."""
         pieces = [dask.delayed(Shard.transposed)(shard) for shard in self.futures]
-        return Shards(self._client, self._workers, pieces, self.shape[::-1], self.loss)
+        shape = self.shape[::-1]
+        return Shards(self._client, self._workers, pieces, shape, self._rank, self.loss)
 
     def ask(
         self,

@@ -43,7 +43,13 @@ class Shard:
     """
 
     def __init__(
-        self, pieces: list[Piece], shape: Shape, rows: slice, loss: Loss, threads: int
+        self,
+        pieces: list[Piece],
+        shape: Shape,
+        rank: int,
+        rows: slice,
+        loss: Loss,
+        threads: int,
     ) -> None:
         observed = _compressed(joined(pieces), shape)
         self._rows, self._labels = rows, labels_in(loss, observed.values)
@@ -53,7 +59,7 @@ class Shard:
             starts=observed.starts[rows.start : rows.stop + 1].copy(),
             values=targets(loss, observed.values),
         )
-        variety = DeterminantalVariety(*observed.shape, 1)
+        variety = DeterminantalVariety(*observed.shape, min(rank, *observed.shape))
         self._sum = CompiledCompletion(variety, observed, loss, threads)
 
     def __sizeof__(self) -> int:

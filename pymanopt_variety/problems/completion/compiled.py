@@ -16,6 +16,7 @@ from ..objective import Evaluation, Objective
 from ..rows import RowStructure
 from . import kernels
 from .lanes import blank, padded, width_for
+from .layouts import in_panels
 from .losses import Loss
 from .observations import Observations
 from .passes import Passes
@@ -32,6 +33,7 @@ class CompiledCompletion(Objective):
         loss: Loss,
         threads: int | None = None,
     ) -> None:
+        observed = in_panels(observed, variety.max_rank)
         self.variety, self.observed, self.loss = variety, observed, loss
         self.passes = Passes(observed, threads)
         self.data = (observed.values, self.passes.weights, loss)
@@ -115,7 +117,7 @@ class _CompiledEvaluation(Evaluation):
         u, s, vt = point
         width = width_for(len(s))
         factors = padded(u * s, width), padded(u, width), padded(vt.T, width)
-        costs, gv = np.empty(len(u)), blank(len(u), width)
+        costs, gv = np.zeros(len(u)), blank(len(u), width)
         gtu = objective.passes.column_sums(
             kernels.cost_and_products, width, *objective.data, *factors, costs, gv
         )

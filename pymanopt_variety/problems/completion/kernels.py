@@ -1,7 +1,7 @@
 """Compiled passes over the observed entries. Imports numba.
 
-Each kernel handles the rows from ``first`` up to ``last``. Factors are padded to
-``width``, outputs are added to, and empty ``weights`` stand for weights of 1.
+Each kernel handles the rows from ``first`` up to ``last`` of one panel. Factors are
+padded to ``width``, outputs are added to, and empty ``weights`` stand for weights of 1.
 """
 
 from numba.extending import register_jitable
@@ -50,7 +50,7 @@ def cost_and_products(
             cost += weight * value
             total = axpy(weight * slope, right, total)
             store(gtu, j, axpy(weight * slope, left, load(gtu, j, width)))
-        costs[i] = cost
+        costs[i] += cost
         store(gv, i, total)
 
 

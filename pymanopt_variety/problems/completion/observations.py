@@ -15,6 +15,9 @@ class Observations:
 
     Row i has the columns ``cols[starts[i]:starts[i + 1]]``, in ascending order.
     ``weights`` is ``None`` where all are 1.
+
+    The compiled path may cut the columns into panels, which are stored one after
+    the other. Then the part of row i in panel p begins at ``starts[p * m + i]``.
     """
 
     shape: Shape
@@ -24,8 +27,12 @@ class Observations:
     weights: Array | None = None
 
     def rows(self) -> Indices:
-        rows = np.arange(self.shape[0], dtype=index_type(self.shape[0]))
-        return np.repeat(rows, np.diff(self.starts))
+        m, lengths = self.shape[0], np.diff(self.starts)
+        rows = np.tile(np.arange(m, dtype=index_type(m)), len(lengths) // m)
+        return np.repeat(rows, lengths)
+
+    def row_counts(self) -> Indices:
+        return np.diff(self.starts).reshape(-1, self.shape[0]).sum(axis=0)
 
     def scattered(self, values: Array | float) -> Array:
         """A dense array with ``values`` at the observed entries and 0 elsewhere."""

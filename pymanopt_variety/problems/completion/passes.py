@@ -28,15 +28,28 @@ class Passes:
     def __init__(self, observed: Observations, threads: int | None = None) -> None:
         self.observed = observed
         self.weights = np.empty(0) if observed.weights is None else observed.weights
-        n, count = observed.shape[1], len(observed.values)
+        (m, n), count = observed.shape, len(observed.values)
         # Each thread sums into n rows of its own, which must not outweigh its entries.
         useful = min(count // _ENTRIES_PER_THREAD, count // (2 * n))
         parts = max(1, min(threads or thread_count(), useful))
-        self.shares = _deal(observed.starts, parts)
+        self.shares = _deal(observed.row_counts(), parts)
+        self._panels = [
+            observed.starts[run : run + m + 1]
+            for run in range(0, len(observed.starts) - 1, m)
+        ]
 
     def run(self, kernel: Callable[..., None], width: Width, *args: Any) -> None:
         """Run a kernel that writes only to its own rows or entries."""
-        work = partial(self._work_through, kernel, width, args)
+        work = partial(self._work_through, kernel, self._panels, (width, *args))
+        run_together([partial(work, share) for share in self.shares])
+
+    def run_on_whole_rows(
+        self, kernel: Callable[..., None], width: Width, *args: Any
+    ) -> None:
+        """Like `run`, for a kernel that goes through the panels by itself."""
+        work = partial(
+            self._work_through, kernel, [self.observed.starts], (width, *args)
+        )
         run_together([partial(work, share) for share in self.shares])
 
     def column_sums(
@@ -46,7 +59,7 @@ class Passes:
 
         def part(share: Share) -> Array:
             sums = blank(self.observed.shape[1], width)
-            self._work_through(kernel, width, (*args, sums), share)
+            self._work_through(kernel, self._panels, (width, *args, sums), share)
             return sums
 
         total, *others = run_together([partial(part, share) for share in self.shares])
@@ -55,20 +68,24 @@ class Passes:
         return total
 
     def _work_through(
-        self, kernel: Callable[..., None], width: Width, args: Any, share: Share
+        self,
+        kernel: Callable[..., None],
+        panels: list[Indices],
+        args: Any,
+        share: Share,
     ) -> None:
-        for first, last in share:
-            kernel(first, last, self.observed.starts, self.observed.cols, width, *args)
+        for starts in panels:
+            for first, last in share:
+                kernel(first, last, starts, self.observed.cols, *args)
 
 
-def _deal(starts: Indices, parts: int) -> list[Share]:
+def _deal(counts: Indices, parts: int) -> list[Share]:
     """Cut the rows into runs, and give each to the thread that has least so far.
 
     An entry of a long row takes half the time of one in a short row, so equal counts
     are not enough: every thread gets rows from all over the matrix.
     """
-    m = len(starts) - 1
-    work = starts + _ROW_WORK * np.arange(m + 1)
+    work = np.append(0, np.cumsum(counts + _ROW_WORK))
     runs = parts * min(max(int(work[-1]) // (parts * _RUN_WORK), 1), _RUNS_PER_THREAD)
     cuts = np.searchsorted(work, np.linspace(0, work[-1], runs + 1))
     shares: list[Share] = [[] for _ in range(parts)]

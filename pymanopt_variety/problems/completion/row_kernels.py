@@ -82,8 +82,8 @@ def improve_rows(
 ) -> None:
     """Move each row of ``left`` to the minimiser of its quadratic upper bound.
 
-    ``trust``, unless it is empty, scales the weights of each column. ``misfits``
-    receives each row's mean loss before the move.
+    ``starts`` covers all panels. ``trust``, unless it is empty, scales the weights of
+    each column. ``misfits`` receives each row's mean loss before the move.
     """
     k, size = len(penalty), len(width)
     gram, factor = _scratch(size, size), _scratch(size, size)
@@ -94,22 +94,30 @@ def improve_rows(
         for a in range(size):
             store(gram, a, nothing)
         row, gradient = load(left, i, width), nothing
-        cost = mass = 0.0
-        for begin in range(starts[i], starts[i + 1], _BATCH):
-            count = min(_BATCH, starts[i + 1] - begin)
-            for t in range(count):
-                e = begin + t
-                prefetch(right, cols[min(e + AHEAD, len(cols) - 1)], width)
-                other = load(right, cols[e], width)
-                value, slope, _, bound = terms(loss, dot(row, other), values[e])
-                weight = weights[e] if len(weights) else 1.0
-                cost, mass = cost + weight * value, mass + weight
-                if len(trust):
-                    weight *= trust[cols[e]]
-                gradient = axpy(weight * slope, other, gradient)
-                store(batch, t, other)
-                store(scaled, t, axpy(weight * bound, other, nothing))
-            _add_batch(gram, batch, scaled, count, k, width)
+        cost, mass, count = 0.0, 0.0, 0
+        for run in range(i, len(starts) - 1, len(left)):
+            begin, stop = starts[run], starts[run + 1]
+            while begin < stop:
+                end = min(stop, begin + _BATCH - count)
+                for e in range(begin, end):
+                    soon = cols[min(e + AHEAD, len(cols) - 1)]
+                    prefetch(right, soon, width)
+                    other = load(right, cols[e], width)
+                    value, slope, _, bound = terms(loss, dot(row, other), values[e])
+                    weight = weights[e] if len(weights) else 1.0
+                    cost, mass = cost + weight * value, mass + weight
+                    if len(trust):
+                        prefetch(trust, soon, (0,))
+                        weight *= trust[cols[e]]
+                    gradient = axpy(weight * slope, other, gradient)
+                    store(batch, count, other)
+                    store(scaled, count, axpy(weight * bound, other, nothing))
+                    count += 1
+                begin = end
+                if count == _BATCH:
+                    _add_batch(gram, batch, scaled, count, k, width)
+                    count = 0
+        _add_batch(gram, batch, scaled, count, k, width)
         misfits[i] = cost / mass if mass else 0.0
         _eliminate(gram, penalty, factor, inverses, width)
         for a in range(k):
@@ -192,29 +200,3 @@ def unpack_blocks(blocks: Array, places: Indices, hessian: Array) -> None:
             for a in range(k):
                 for b in range(k):
                     hessian[i * k + a, j * k + b] = block[places[a, b]]
-
-
-@kernel
-def transpose(
-    starts: Indices,
-    cols: Indices,
-    values: Array,
-    weights: Array,
-    new_starts: Indices,
-    new_cols: Indices,
-    new_values: Array,
-    new_weights: Array,
-) -> None:
-    """A counting sort of the entries by column. ``new_starts`` comes in as zeros."""
-    for j in cols:
-        new_starts[j + 1] += 1
-    for j in range(1, len(new_starts)):
-        new_starts[j] += new_starts[j - 1]
-    free = new_starts.copy()
-    for i in range(len(starts) - 1):
-        for e in range(starts[i], starts[i + 1]):
-            place = free[cols[e]]
-            free[cols[e]] += 1
-            new_cols[place], new_values[place] = i, values[e]
-            if len(weights):
-                new_weights[place] = weights[e]

@@ -9,8 +9,8 @@ from ...linalg.arrays import Array
 from ..rows import Improved, ReducedModel, RowStructure
 from . import row_kernels
 from .lanes import blank, padded, width_for
+from .layouts import by_column
 from .losses import Loss
-from .observations import Observations, index_type
 from .passes import Passes
 
 
@@ -25,12 +25,7 @@ class CompiledRows(RowStructure):
     @cached_property
     def _by_column(self) -> Passes:
         """A second copy of the entries, made when it is first needed."""
-        old, weights = self._by_row.observed, self._by_row.weights
-        m, n = old.shape
-        starts, cols = np.zeros(n + 1, np.int64), np.empty(self.count, index_type(m))
-        new = starts, cols, np.empty(self.count), np.empty(len(weights))
-        row_kernels.transpose(old.starts, old.cols, old.values, weights, *new)
-        return Passes(Observations((n, m), *new[:3], new[3] if len(weights) else None))
+        return Passes(by_column(self._by_row.observed))
 
     def _passes(self, transposed: bool) -> Passes:
         return self._by_column if transposed else self._by_row
@@ -47,13 +42,18 @@ class CompiledRows(RowStructure):
         result, misfits = padded(left, width), np.empty(len(left))
         data = passes.observed.values, passes.weights, self._loss, penalty
         other = np.empty(0) if trust is None else trust, padded(right, width)
-        passes.run(row_kernels.improve_rows, width, *data, *other, result, misfits)
+        passes.run_on_whole_rows(
+            row_kernels.improve_rows, width, *data, *other, result, misfits
+        )
         return Improved(np.ascontiguousarray(result[:, : len(penalty)]), misfits)
 
     def reduced_model(
         self, left: Array, right: Array, penalty: Array, transposed: bool
     ) -> ReducedModel:
         passes, (n, k) = self._passes(transposed), right.shape
+        assert len(passes.observed.starts) == len(left) + 1, (
+            "A short side is one panel."
+        )
         a, b = np.triu_indices(k)
         width, pair_width = width_for(k), width_for(len(a))
         gradient, blocks = blank(n, width), blank(n * (n + 1) // 2, pair_width)
@@ -77,5 +77,5 @@ class CompiledRows(RowStructure):
         return ReducedModel(gradient[:, :k], hessian)
 
     def pair_count(self, transposed: bool) -> float:
-        counts = np.diff(self._passes(transposed).observed.starts).astype(float)
+        counts = self._passes(transposed).observed.row_counts().astype(float)
         return float(counts @ counts) / 2
