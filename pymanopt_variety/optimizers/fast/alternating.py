@@ -40,20 +40,21 @@ class Alternating(FastStep):
     def _sweep(self, state: State, caution: Caution) -> Point:
         moving, s, fixed = state.point.u, state.point.s, state.point.vt.T
         for transposed in (False, True):
-            if len(s):
-                old, old_s = moving * s, s
-                penalty = caution.penalty(state, s, len(moving))
-                new, misfits = self._rows.improve(
-                    old, fixed, penalty, transposed, caution.trust
-                )
-                caution.observe(state, misfits)
-                basis, s, yt = thin_svd(old + self._relaxation.factor * (new - old))
-                # What the penalty has crushed is dropped here, which costs far less
-                # than leaving it to the safeguard's rank reductions.
-                crushed = (s < 1e-6 * s[0]) & (s < old_s / 2) & (caution.level > 0)
-                k = int(np.count_nonzero((s > 4 * EPS * s[0]) & ~crushed))
-                moving, s, fixed = basis[:, :k], s[:k], fixed @ yt[:k].T
-            moving, fixed = fixed, moving
+            if not len(s):
+                caution.trust = None  # It is for the half that is left out.
+                return state.run.variety.zero_point()
+            old, old_s = moving * s, s
+            penalty = caution.penalty(state, s, len(moving))
+            new, misfits = self._rows.improve(
+                old, fixed, penalty, transposed, caution.trust
+            )
+            caution.observe(state, misfits)
+            basis, s, yt = thin_svd(old + self._relaxation.factor * (new - old))
+            # What the penalty has crushed is dropped here, which costs far less
+            # than leaving it to the safeguard's rank reductions.
+            crushed = (s < 1e-6 * s[0]) & (s < old_s / 2) & (caution.level > 0)
+            k = int(np.count_nonzero((s > 4 * EPS * s[0]) & ~crushed))
+            moving, s, fixed = fixed @ yt[:k].T, s[:k], basis[:, :k]
         return Point(moving, s, fixed.T)
 
 
