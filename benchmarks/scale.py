@@ -2,8 +2,8 @@
 
 python benchmarks/scale.py [--only growth cmfrec ...] [--largest 1e8]
 
-It takes about a quarter of an hour on two cores. Memory and traffic are read from /proc,
-so those parts need Linux.
+It takes about a quarter of an hour on two cores. Memory and traffic are read from
+/proc, so those parts need Linux.
 """
 
 import argparse
