@@ -173,14 +173,18 @@ def test_bad_entries(client, frame, options, error, message):
         on_cluster(frame, **options)
 
 
-@pytest.mark.parametrize("method", [pv.P2GDR, pv.AcceleratedP2GDR])
-def test_the_iterates_survive_the_death_of_a_worker(client, method):
+# The shards of columns are made in iteration 2.
+@pytest.mark.parametrize(
+    ("method", "when"),
+    [(pv.P2GDR, 4), (pv.AcceleratedP2GDR, 1), (pv.AcceleratedP2GDR, 4)],
+)
+def test_the_iterates_survive_the_death_of_a_worker(client, method, when):
     optimizer = method(max_iterations=8)
     expected = list(optimizer.iterate(pv.completion_problem(stored(FRAME.value), 2)))
     pids, iterates = client.run(os.getpid), []
     for iterate in optimizer.iterate(on_cluster(FRAME)):
         iterates.append(iterate)
-        if iterate.iteration == 4:
+        if iterate.iteration == when:
             victim, pid = pids.popitem()
             os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
     assert victim not in client.nthreads()
