@@ -51,9 +51,9 @@ def distributed_completion_problem(
         dask.delayed(read_partition)(partition, variety.shape)
         for partition in _partitions(observations)
     ]
-    client = _current_client()
+    client, workers = _current_cluster()
     shards = Shards(
-        client, client.nthreads(), pieces, variety.shape, variety.max_rank, entry_loss
+        client, workers, pieces, variety.shape, variety.max_rank, entry_loss
     )
     if not shards.summary.entries:
         raise no_observed_entry()
@@ -76,16 +76,18 @@ def _partitions(observations: Any) -> list[Any]:
     return list(observations[names].to_delayed())
 
 
-def _current_client() -> Any:
+def _current_cluster() -> tuple[Any, dict[str, int]]:
+    """The client, and the number of threads at each worker's address."""
     try:
         client = get_client()
     except ValueError:
         raise ValueError(
             "There is no Dask client: create one first, with distributed.Client()."
         ) from None
-    if not client.nthreads():
+    workers = client.nthreads()
+    if not workers:
         raise ValueError(
             "The Dask cluster has no workers: scale it up, and call "
             "client.wait_for_workers before building the problem."
         )
-    return client
+    return client, workers

@@ -70,10 +70,10 @@ class Shard:
 
     def summary(self) -> Summary:
         observed = self._sum.observed
-        count = len(observed.values)
-        weight = count if observed.weights is None else observed.weights.sum()
         pairs = self._sum.row_structure().pair_count(transposed=False)
-        return Summary(count, float(weight), pairs, self._labels)
+        return Summary(
+            len(observed.values), observed.total_weight(), pairs, self._labels
+        )
 
     def transposed(self) -> Piece:
         """The entries, at their places in the transpose of the whole matrix."""

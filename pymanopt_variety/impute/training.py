@@ -53,8 +53,7 @@ class Training:
         self._column_roots = np.sqrt(q / q[entries.cols].mean())
 
     def offsets_alone(self) -> Fit:
-        m, n = self.entries.shape
-        return Fit(Point(np.empty((m, 0)), np.empty(0), np.empty((0, n))), 0, 0.0)
+        return Fit(self._sum.variety.zero_point(), 0, 0.0)
 
     def model(self, fit: Fit) -> Model:
         u, s, vt = fit.point

@@ -44,10 +44,7 @@ class _Safeguarded(Method):
         gain = (state.cost - step.state.cost) / state.stationarity / state.stationarity
         # κ is set once, which the guarantee needs, from the first fast step.
         self._kappa = self._kappa or _SHARE * gain
-        normal = state.direction.normal
-        # A fast step keeps the rank, so it is little use if most descent raises it.
-        should_rise = normal is not None and normal.norm() > 0.7 * state.stationarity
-        return gain >= self._kappa and (_is_brisk(state, step) or not should_rise)
+        return gain >= self._kappa and (_is_brisk(state, step) or not state.should_rise)
 
 
 def _is_brisk(state: State, step: Step | None) -> bool:

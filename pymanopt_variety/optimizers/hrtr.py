@@ -26,11 +26,8 @@ class _Hooked(Method):
         # A zero column of L and R has no gradient. Its negative eigenvalues are
         # the singular values of the normal block of ∇f, negated, so a step along
         # the tangent-cone projection follows those eigenvectors all at once.
-        normal = state.direction.normal
-        step = None
-        if not normal or normal.norm() < 0.7 * state.stationarity:
-            step = self._region.step(state)
-        if step is None and normal:
+        step = None if state.should_rise else self._region.step(state)
+        if step is None and state.direction.normal:
             self._region.reset()
             step = careful_step(state)
         # Short columns make a saddle at which truncated CG sees too little of the

@@ -58,6 +58,13 @@ class State:
         """The paper's s(X): the norm of `direction`."""
         return length(self.direction)
 
+    @property
+    def should_rise(self) -> bool:
+        """Whether so much of `direction` raises the rank that a step at the same
+        rank is of little use."""
+        normal = self.direction.normal
+        return normal is not None and normal.norm() >= 0.7 * self.stationarity
+
     def refined(self, tol: float) -> State:
         """The same state, with any large SVD in `direction` taken to ``tol``."""
         if self.tol <= tol or self.rank == self.run.variety.max_rank:

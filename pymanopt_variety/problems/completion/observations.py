@@ -34,6 +34,9 @@ class Observations:
     def row_counts(self) -> Indices:
         return np.diff(self.starts).reshape(-1, self.shape[0]).sum(axis=0)
 
+    def total_weight(self) -> float:
+        return float(len(self.values) if self.weights is None else self.weights.sum())
+
     def scattered(self, values: Array | float) -> Array:
         """A dense array with ``values`` at the observed entries and 0 elsewhere."""
         dense = np.zeros(self.shape)

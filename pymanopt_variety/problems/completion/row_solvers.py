@@ -18,8 +18,7 @@ class CompiledRows(RowStructure):
     def __init__(self, passes: Passes, loss: Loss) -> None:
         self._by_row, self._loss = passes, loss
         self.count = len(passes.observed.values)
-        total = passes.weights.sum() if len(passes.weights) else self.count
-        self.density = float(total) / math.prod(passes.observed.shape)
+        self.density = passes.observed.total_weight() / math.prod(passes.observed.shape)
         self.is_quadratic = loss.is_squared
 
     @cached_property
