@@ -4,6 +4,7 @@ import pickle
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -11,15 +12,25 @@ from sklearn.exceptions import InconsistentVersionWarning
 from support import assert_close
 
 import pymanopt_variety as pv
+from pymanopt_variety.extend import VarietyOptimizer
 
 DATA = Path(__file__).parent / "data"
 
 
-@pytest.fixture(scope="module")
-def stored():
+def load(version):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InconsistentVersionWarning)
-        return pickle.loads((DATA / "format_1.pickle").read_bytes())
+        return pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return load(1)
+
+
+@pytest.fixture(scope="module")
+def second():
+    return load(2)
 
 
 def test_optimizers_keep_their_settings_and_go_on_from_a_saved_point(stored):
@@ -57,3 +68,56 @@ def test_a_stored_imputer_can_be_shown_cloned_and_fitted_again(stored):
     imputer = stored["imputer"]
     assert repr(imputer) == "LowRankImputer(loss='huber', random_state=0, rank=2)"
     assert clone(imputer).fit(stored["table"]).rank_ == 2
+
+
+def test_format_2_problems_have_the_costs_that_they_had(second):
+    with np.load(DATA / "format_2.npz") as saved:
+        start = saved["u"], saved["s"], saved["vt"]
+    for name, problem in second["problems"].items():
+        assert_close(problem.cost(start), second["costs"][name])
+        result = pv.AcceleratedP2GDR(verbosity=0).run(problem, initial_point=start)
+        assert result.converged and result.cost < second["costs"][name]
+
+
+def test_format_2_optimizers_and_their_parts(second):
+    problem, start = second["problems"]["completion"], second["result"].point
+    for optimizer in second["optimizers"]:
+        assert repr(optimizer) == f"{optimizer}(max_iterations=3, verbosity=0)"
+        result = optimizer.run(problem, initial_point=start)
+        assert result.iterations == 3 and result.cost < second["result"].cost
+    assert second["on factors"].run(problem, initial_point=start).cost < 1e-9
+    search, threshold = second["parts"]
+
+    class Mine(VarietyOptimizer):
+        def step(self, x):
+            assert threshold.rank(x) == 2
+            alpha = next(search.step_sizes(x, x.direction))
+            return x.evaluate(x.variety.retraction(x.point, alpha * x.direction))
+
+    result = Mine(verbosity=0, max_iterations=1).run(problem, initial_point=start)
+    assert result.cost < second["result"].cost
+
+
+def test_format_2_results(second):
+    result, whole = second["result"], second["whole"]
+    assert result.work.costs > 3 and result.history["work"][-1] == sum(result.work)
+    assert len(result.plot("evaluations").axes) >= 3
+    plt.close("all")
+    point, offsets = second["free result"].point
+    misfit = np.sum((point.to_dense() + offsets - whole) ** 2) / 2
+    assert_close(second["free result"].cost, misfit)
+    assert_close(second["free result"].log["iterations"]["point"][-1][1], offsets)
+    y = second["gram result"].point
+    assert_close(y @ y.T, whole.T @ whole, 1e-8)
+    assert second["iterate"].iteration == 0 and second["report"].ok
+    expected = second["sets"][0].projection(result.point, whole)
+    assert_close(second["vector"].to_dense(), expected.to_dense())
+
+
+def test_format_2_comparisons_and_imputers(second):
+    for name, table in second["tables"].items():
+        assert str(second[name]) == table
+    assert all(row["solved"] for row in second["benchmark"].rows)
+    assert "kink" in str(second["refused"].errors["PGD"])
+    for imputer, filled in zip(second["imputers"], second["filled"], strict=True):
+        assert_close(imputer.transform(second["table"]), filled)
