@@ -20,8 +20,7 @@ from .optimizers.rfdr import RFDR
 from .problems.completion.build import completion_problem
 from .problems.custom.derivative_check import check_derivatives
 from .problems.custom.matrix import matrix_problem
-from .problems.gradient import ambient_gradient
-from .problems.measures import stationarity
+from .problems.measures import ambient_gradient, stationarity
 
 keep_former_paths()
 

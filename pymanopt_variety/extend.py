@@ -7,9 +7,8 @@ from .geometry.bounded_rank import BoundedRankSet
 from .linalg.operators import Operator
 from .optimizers.base import VarietyOptimizer
 from .optimizers.steps.line_search import LineSearch
-from .optimizers.steps.rank_reduction import best_reduction
+from .optimizers.steps.rank_reduction import Threshold, best_reduction
 from .optimizers.steps.state import State, Step
-from .optimizers.steps.threshold import Threshold
 
 __all__ = [
     "BoundedRankSet",

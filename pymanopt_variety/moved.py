@@ -3,17 +3,19 @@
 import sys
 from importlib import import_module
 
-# For each package, the modules that now lie in one of its folders.
-_MOVED = {
-    "optimizers.loop": "convergence curves printing record",
-    "optimizers.steps": (
-        "lifted line_search method rank_reduction state step_size threshold "
-        "trust_region"
-    ),
-    "problems.custom": "backend derivative_check factored factored_probe matrix slopes",
+# For each former module whose classes a pickle may hold, where they are now.
+_MODULES = {
+    "linalg.conversion": "inputs.conversion",
+    "optimizers.line_search": "optimizers.steps.line_search",
+    "optimizers.step_size": "optimizers.steps.step_size",
+    "optimizers.steps.threshold": "optimizers.steps.rank_reduction",
+    "optimizers.threshold": "optimizers.steps.rank_reduction",
+    "problems.completion.function_loss": "problems.completion.losses",
+    "problems.derivative_check": "problems.custom.derivative_check",
+    "problems.factored_probe": "problems.custom.factored_probe",
 }
 # For each class that left a module which still exists: that module, and its new one.
-_SPLIT = {
+_CLASSES = {
     "P2GDR": ("optimizers.p2gd", "optimizers.p2gdr"),
     "P2GDPGD": ("optimizers.pgd", "optimizers.p2gd_pgd"),
     "RFDR": ("optimizers.rfd", "optimizers.rfdr"),
@@ -24,11 +26,8 @@ _SPLIT = {
 
 def keep_former_paths() -> None:
     """Make each moved module and class importable from where it was."""
-    for folder, names in _MOVED.items():
-        parent = folder.rpartition(".")[0]
-        for name in names.split():
-            module = import_module(f"{__package__}.{folder}.{name}")
-            sys.modules[f"{__package__}.{parent}.{name}"] = module
-    for name, paths in _SPLIT.items():
-        old, new = (import_module(f"{__package__}.{path}") for path in paths)
-        setattr(old, name, getattr(new, name))
+    for old, new in _MODULES.items():
+        sys.modules[f"{__package__}.{old}"] = import_module(f"{__package__}.{new}")
+    for name, paths in _CLASSES.items():
+        source, home = (import_module(f"{__package__}.{path}") for path in paths)
+        setattr(source, name, getattr(home, name))

@@ -21,7 +21,7 @@ from support import (
 
 import pymanopt_variety as pv
 from pymanopt_variety import gallery
-from pymanopt_variety.linalg import Loads
+from pymanopt_variety.runtime import Loads
 
 A = with_spectrum(9, 7, [5, 4, 3, 2, 1])
 

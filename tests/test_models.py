@@ -9,10 +9,9 @@ from support import GENERAL_KINDS, assert_close, general_problem
 
 import pymanopt_variety as pv
 from pymanopt_variety.geometry.lift import ProductLift
+from pymanopt_variety.linalg.secants import Secants
 from pymanopt_variety.linalg.whitening import Side, Whitening, fit_whitening
-from pymanopt_variety.optimizers.fast.secants import Secants
-from pymanopt_variety.problems.custom.entry_model import EntryModel
-from pymanopt_variety.problems.custom.separability import is_entrywise
+from pymanopt_variety.problems.custom.entry_model import EntryModel, is_entrywise
 from pymanopt_variety.problems.custom.whitened import Whitened
 from pymanopt_variety.problems.problem import evaluate_given_point
 

@@ -160,7 +160,7 @@ def test_a_large_set_forms_no_matrix(monkeypatch):
             values, vectors = eigsh(matrix, rank, v0=np.cos(np.arange(matrix.shape[0])))
             return vectors, values, vectors.T
 
-    monkeypatch.setattr("pymanopt_variety.linalg.memory._installed", lambda: 2**28)
+    monkeypatch.setattr("pymanopt_variety.runtime.memory._installed", lambda: 2**28)
     n = 8000
     y = np.linalg.qr(np.random.default_rng(0).standard_normal((n, 3)))[0]
     values = np.array([3.0, -2.0, 1.0])

@@ -13,7 +13,15 @@ from support import peak_bytes_of, run_python
 import pymanopt_variety
 
 ROOT = Path(pymanopt_variety.__file__).parent
-LAYERS = ["linalg", "geometry", "kernels", "problems", "optimizers"]
+LAYERS = [
+    "runtime",
+    "inputs",
+    "linalg",
+    "geometry",
+    "kernels",
+    "problems",
+    "optimizers",
+]
 CONVENIENCES = ["comparison", "distributed", "impute"]
 # Within a layer, the folders that each folder must not import.
 APART = {

@@ -10,7 +10,7 @@ import numpy as np
 import pymanopt
 
 from ..geometry import Point
-from ..linalg import checked_number
+from ..inputs import checked_number
 from ..problems import cost_at
 from .benchmark import Benchmark
 from .race import Progress, checked_rule, named_optimizers, race, read_start

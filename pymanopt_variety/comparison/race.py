@@ -8,12 +8,11 @@ from pymanopt.optimizers.optimizer import Optimizer
 from tqdm import tqdm
 
 from ..geometry import Point
-from ..linalg import checked_number
+from ..inputs import checked_number
 from ..optimizers import OnFactors
 from ..problems import cost_at, form_of, generic_start
-from .judgement import judge
 from .recording import Rule
-from .runs import run_once
+from .runs import judge, run_once
 from .table import Comparison
 
 # Seconds before a progress bar appears, so that short work prints nothing.

@@ -1,4 +1,4 @@
-"""One quiet run of any optimizer, under the rule of a comparison."""
+"""One quiet run of any optimizer under the rule of a comparison, and where it ended."""
 
 import copy
 import inspect
@@ -14,9 +14,17 @@ from pymanopt.optimizers import TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from ..geometry import Point, scaled
-from ..linalg import Array, Loads
-from ..optimizers import OnFactors, Status, VarietyOptimizer
-from ..problems import ObjectiveProblem, Work, form_of, lacks_hessian, objective_near
+from ..linalg import Array
+from ..optimizers import P2GD, OnFactors, Status, VarietyOptimizer
+from ..problems import (
+    ObjectiveProblem,
+    Work,
+    form_of,
+    lacks_hessian,
+    objective_near,
+    stationarity,
+)
+from ..runtime import Loads
 from .recording import RecordingProblem, Rule, Stop
 
 # Under a rule, pymanopt's default budgets give way to ours.
@@ -160,3 +168,33 @@ def _warm_up(optimizer: Any, problem: Any, start: Point) -> None:
         gradient = problem.riemannian_gradient(point)
         if isinstance(getattr(optimizer, "optimizer", optimizer), TrustRegions):
             problem.riemannian_hessian(point, gradient)
+
+
+# A singular value below this share of the largest, now or at the start, is suspect.
+_SUSPECT = 1e-3
+# Descent counts from this share of the run's decrease, plus this share of the cost.
+_NOTABLE, _ROUNDING = 1e-6, 1e-12
+
+
+def judge(
+    problem: Any, end: Any, cost: float, start: Point, first_cost: float
+) -> dict[str, Any]:
+    """The entries of a row of the table that describe the final point."""
+    form = form_of(problem)
+    variety, point = form.variety, form.read(end, "The final point")
+    measures = stationarity(problem, end)
+    size = max(point.s.max(initial=0.0), start.s.max(initial=0.0))
+    rank, trapped = variety.delta_rank(point, _SUSPECT * size), False
+    if rank < variety.max_rank:
+        lower = form.write(variety.reduce_rank(point, rank))
+        below = P2GD(max_iterations=1, verbosity=0).run(problem, initial_point=lower)
+        negligible = _NOTABLE * (first_cost - below.cost) + _ROUNDING * abs(cost)
+        trapped = cost - below.cost > negligible
+    return {
+        "rank": len(point.s),
+        "least singular value": float(min(point.s, default=0.0)),
+        "bouligand": measures.bouligand,
+        "regular normal distance": measures.regular_normal_distance,
+        "mordukhovich": measures.mordukhovich,
+        "trapped": bool(trapped),
+    }

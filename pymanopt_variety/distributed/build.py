@@ -8,7 +8,7 @@ import numpy as np
 from distributed import get_client
 
 from ..geometry import DeterminantalVariety
-from ..linalg import checked_number, require_factors_fit
+from ..inputs import checked_number
 from ..problems import ObjectiveProblem, summary_of, with_nuclear
 from ..problems.completion import (
     no_observed_entry,
@@ -16,6 +16,7 @@ from ..problems.completion import (
     require_binary,
     with_ridge,
 )
+from ..runtime import require_factors_fit
 from .cluster import Shards
 from .objective import ShardedCompletion
 from .pieces import read_partition

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..inputs import real_array
 from ..kernels import index_type
-from ..linalg import Array, Indices, Shape, real_array
+from ..linalg import Array, Indices, Shape
 
 
 class Piece(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.checks import checked_integer, checked_number
+from ..inputs.conversion import is_single
 from ..linalg.arrays import Seed, Shape
-from ..linalg.checks import checked_integer, checked_number
-from ..linalg.conversion import is_single
 from ..linalg.dense import product_svd
 from ..linalg.lanczos import rounding_level
 from ..linalg.operators import LowRank, Operator

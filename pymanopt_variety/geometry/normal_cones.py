@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.checks import checked_number
 from ..linalg.arrays import Array
-from ..linalg.checks import checked_number
-from ..linalg.memory import require_dense_fits
 from ..linalg.operators import Operator
 from ..linalg.singular import spectral_norm
+from ..runtime.memory import require_dense_fits
 from .point import Point
 from .strata import StratifiedManifold
 from .tangent import TangentVector, in_factors, length

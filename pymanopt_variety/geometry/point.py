@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..inputs.checks import checked_integer
+from ..inputs.conversion import finite_array
 from ..linalg.arrays import EPS, Array, Free, Shape, free_norm, inner, norm
-from ..linalg.checks import checked_integer
-from ..linalg.conversion import finite_array
 from ..linalg.dense import random_complement, thin_qr
-from ..linalg.memory import require_dense_fits
 from ..linalg.operators import LowRank
+from ..runtime.memory import require_dense_fits
 
 _ENTRIES_AT_ONCE = 2**16
 #: A computed singular value below this share of the largest is rounding.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.checks import checked_integer
 from ..linalg.arrays import Array, Seed
-from ..linalg.checks import checked_integer
 from ..linalg.dense import eigh, random_complement
 from ..linalg.eigen import largest_eigenpair, positive_eigenpairs, positive_part_norm
 from ..linalg.operators import LowRank, Operator

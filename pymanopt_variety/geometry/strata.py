@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
+from ..inputs.conversion import real_array
 from ..linalg.arrays import Seed, Shape
-from ..linalg.conversion import real_array
 from ..linalg.foreign import as_operator
 from ..linalg.operators import Operator
 from ..linalg.projected import reject

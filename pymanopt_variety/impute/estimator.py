@@ -12,17 +12,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from tqdm import tqdm
 
-from ..linalg import (
-    Array,
+from ..inputs import (
     NotANumberError,
     checked_integer,
     checked_number,
     columns_of,
     real_array,
-    require_dense_fits,
-    require_factors_fit,
-    showing_notices,
 )
+from ..linalg import Array
 from ..problems.completion import (
     Labels,
     agree,
@@ -32,6 +29,7 @@ from ..problems.completion import (
     no_observed_entry,
     read_loss,
 )
+from ..runtime import require_dense_fits, require_factors_fit, showing_notices
 from .entries import Entries
 from .fitting import Fitting
 

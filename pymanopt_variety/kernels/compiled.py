@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..linalg.blas import serial_blas
 from ..linalg.tall import by_rows
+from ..runtime.blas import serial_blas
 from . import entries, wide_rows
 from . import rows as row_kernels
 from .lanes import MAX_WIDTH, Width, blank, padded, width_for

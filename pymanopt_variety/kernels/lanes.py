@@ -26,8 +26,8 @@ from numba.core import cgutils, event, types
 from numba.extending import intrinsic, models, register_model
 
 from ..linalg.arrays import Array
-from ..linalg.notices import Loads, notify
 from ..linalg.tall import by_rows
+from ..runtime.notices import Loads, notify
 
 F = TypeVar("F", bound=Callable[..., object])
 Width: TypeAlias = tuple[int, ...]

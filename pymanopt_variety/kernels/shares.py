@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..linalg.arrays import Array, Indices
-from ..linalg.threads import run_together
+from ..runtime.threads import run_together
 from .lanes import Width, blank, thread_count
 from .observations import Observations
 

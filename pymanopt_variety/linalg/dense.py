@@ -9,9 +9,9 @@ from contextlib import nullcontext
 import numpy as np
 import scipy.linalg
 
+from ..runtime.blas import serial_blas
 from . import tall
 from .arrays import EPS, Array
-from .blas import serial_blas
 from .projected import reject
 
 # Below this size a Householder QR costs less than the calls that replace it.

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from ..inputs.checks import checked_sparse
+from ..inputs.conversion import finite_array
 from .arrays import Array
-from .conversion import finite_array
 from .operators import Explicit, Implicit, Operator
-from .sparse_input import checked_sparse
 
 
 def as_operator(matrix: Any, name: str = "matrix") -> Operator:

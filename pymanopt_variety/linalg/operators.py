@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..inputs.conversion import real_array
+from ..runtime.memory import require_dense_fits
 from .arrays import Array, Free, Shape, inner, norm
-from .conversion import real_array
-from .memory import require_dense_fits
 
 # A matrix that is not stored is read this many rows or columns at a time.
 _BLOCK = 32

@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..runtime.blas import serial_blas
+from ..runtime.threads import run_together
 from .arrays import Array
-from .blas import serial_blas
-from .threads import run_together
 
 T = TypeVar("T")
 # A thread is worth waking for this many multiplications, which take about 0.3 ms.

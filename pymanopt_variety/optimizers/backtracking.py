@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from .base import VarietyOptimizer
 from .steps.line_search import ARMIJO, LineSearch
+from .steps.rank_reduction import Threshold
 from .steps.state import DIRECTION_TOL, EXACT_TOL, State
-from .steps.threshold import Threshold
 
 
 @dataclass(kw_only=True, eq=False)

@@ -14,22 +14,21 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from ..geometry.consistency import require_consistent
 from ..geometry.point import Point, distance, is_compact_svd
+from ..inputs.checks import checked_integer, checked_number
 from ..linalg.arrays import Seed
-from ..linalg.checks import checked_integer, checked_number
-from ..linalg.memory import require_factors_fit
-from ..linalg.notices import showing_notices
 from ..problems.forms.choice import form_of
 from ..problems.objective import Objective
 from ..problems.problem import ObjectiveProblem, evaluate_start, objective_near
 from ..problems.work import Work
+from ..runtime.memory import require_factors_fit
+from ..runtime.notices import showing_notices
 from .keywords import call_of, keywords_of, migrated, with_inherited_keywords
 from .loop.driver import Loop
 from .loop.limits import Limits
-from .loop.printing import Printer, show_notice
-from .loop.record import Record
+from .loop.record import Printer, Record, show_notice
 from .loop.start import default_start
 from .result import Iterate, Result, Status
-from .steps.method import Method
+from .steps.rank_reduction import Method
 from .steps.state import EXACT_TOL, Run, State, Step
 
 _BUDGETS = ("max_time", "max_iterations", "min_step_size", "max_cost_evaluations")

@@ -13,7 +13,7 @@ from .fast.newton_fallback import NewtonFallback
 from .fast.safeguard import with_default_safeguard
 from .steps.lifted import lifted_gradient, lifted_hessian
 from .steps.line_search import calibrated_p2gd_step
-from .steps.method import Method
+from .steps.rank_reduction import Method
 from .steps.state import DIRECTION_TOL, Run, State, Step
 from .steps.trust_region import TrustRegion
 

@@ -5,8 +5,8 @@ from collections import deque
 from dataclasses import dataclass
 
 from ..geometry.point import Point, difference
+from ..inputs.checks import checked_integer, checked_number
 from ..linalg.arrays import free_inner, free_norm, inner, norm
-from ..linalg.checks import checked_integer, checked_number
 from ..problems.nuclear import kink_weight
 from .backtracking import LineSearchOptimizer
 from .steps.line_search import LineSearch, is_lost

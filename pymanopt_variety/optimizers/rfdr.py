@@ -4,9 +4,8 @@ from functools import partial
 
 from .backtracking import ThresholdOptimizer
 from .rfd import require_straight_lines, rfd_direction, rfd_map
-from .steps.rank_reduction import Map, best_reduction
+from .steps.rank_reduction import Map, Threshold, best_reduction
 from .steps.state import State, Step
-from .steps.threshold import Threshold
 
 
 class RFDR(ThresholdOptimizer):

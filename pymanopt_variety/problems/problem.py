@@ -14,9 +14,9 @@ from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.factor_calculus import Triple
 from ..geometry.point import Point, free_of, is_triple, joined
 from ..geometry.tangent import TangentVector, attached, require_attached
+from ..inputs.conversion import real_array
 from ..linalg.arrays import Array
-from ..linalg.conversion import real_array
-from ..linalg.memory import require_factors_fit
+from ..runtime.memory import require_factors_fit
 from .custom.backend import plain_cost
 from .custom.factored_probe import probed_objective
 from .forms.choice import form_of

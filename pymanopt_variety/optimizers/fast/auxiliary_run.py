@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ...geometry.point import Point, distance
 from ...problems.objective import Objective
-from ..steps.method import Method
+from ..steps.rank_reduction import Method
 from ..steps.state import Run, State, Step
 from .interface import COST_NOISE, FastStep
 from .safeguard import with_default_safeguard

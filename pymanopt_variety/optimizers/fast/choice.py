@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ...problems.custom.interface import CustomObjective
-from ..steps.method import Method
+from ..steps.rank_reduction import Method
 from ..steps.state import Run, State, Step
 from .auxiliary_run import AuxiliaryRun
 from .conjugate_gradients import ConjugateGradients

@@ -5,12 +5,11 @@ from collections.abc import Callable
 
 from ...geometry.determinantal import DeterminantalVariety
 from ...geometry.point import Point
-from ...problems.custom.entry_model import EntryModel
+from ...problems.custom.entry_model import EntryModel, is_entrywise
 from ...problems.custom.interface import CustomObjective
-from ...problems.custom.separability import is_entrywise
 from ...problems.nuclear import has_kink, with_nuclear
 from ...problems.objective import Evaluation
-from ..steps.method import Method
+from ..steps.rank_reduction import Method
 from ..steps.state import Run, State, Step
 from .auxiliary_run import AuxiliaryRun
 from .interface import FastStep, FirstOf

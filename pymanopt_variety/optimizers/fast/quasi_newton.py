@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ...linalg.arrays import EPS, Array, free_norm, inner, norm
+from ...linalg.secants import Secants
 from ...problems.objective import Evaluation
 from ..steps.free_metric import free_weights
 from ..steps.line_search import ARMIJO
 from ..steps.state import Run, State, Step
 from .interface import MAX_TRIALS, FastStep
-from .secants import Secants
 
 # The weight of the latest pair in the scale of the first guess, which is otherwise
 # so erratic that it spoils a long memory.

@@ -5,10 +5,8 @@ from functools import partial
 from ...geometry.point import is_isolated
 from ..p2gd import p2gd_map
 from ..steps.line_search import LineSearch
-from ..steps.method import Method
-from ..steps.rank_reduction import best_reduction, early_exit
+from ..steps.rank_reduction import Method, Threshold, best_reduction, early_exit
 from ..steps.state import DIRECTION_TOL, State, Step, best
-from ..steps.threshold import Threshold
 from .interface import FastStep
 
 # A fast step stands alone if it gains this share of what a gradient step promises.

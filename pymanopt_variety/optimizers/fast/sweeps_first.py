@@ -2,7 +2,7 @@
 
 import math
 
-from ...linalg.blas import serial_blas
+from ...runtime.blas import serial_blas
 from ..steps.state import Run, State, Step
 from .alternating import Alternating
 from .interface import FastStep

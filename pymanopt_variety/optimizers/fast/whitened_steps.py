@@ -9,7 +9,7 @@ from ...problems.custom.interface import CustomObjective
 from ...problems.custom.kronecker import KroneckerLearner, plan_within
 from ...problems.custom.whitened import Whitened, WhitenedEvaluation
 from ...problems.objective import Evaluation
-from ..steps.method import Method
+from ..steps.rank_reduction import Method
 from ..steps.state import Run, State, Step
 from .interface import FastStep
 

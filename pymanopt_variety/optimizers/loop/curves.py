@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...inputs.checks import checked_number
 from ...linalg.arrays import EPS, Array
-from ...linalg.checks import checked_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,7 @@ from ...geometry.point import extent
 from ...problems.custom.interface import CustomObjective
 from ...problems.objective import ARITHMETIC
 from ..result import CONVERGED, KINK_ADVICE, MESSAGES, NO_STEP, TRAPPED, Iterate, Status
-from ..steps.method import Method
+from ..steps.rank_reduction import Method
 from ..steps.state import MEASURE_TOL, Run, State, Step
 from .convergence import Convergence
 from .ending import Ending, has_wrong_gradient

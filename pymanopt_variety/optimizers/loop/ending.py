@@ -3,7 +3,7 @@
 from ...geometry.point import distance, extent
 from ...problems.custom.slopes import gradient_is_wrong
 from ..result import Status
-from ..steps.method import Method
+from ..steps.rank_reduction import Method
 from ..steps.state import State, Step
 from .confirmation import Confirmation
 from .divergence import Growth

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from ...geometry.point import size_of
 from ...geometry.tangent import TangentVector, length
+from ...inputs.checks import checked_number
 from ...linalg.arrays import EPS
-from ...linalg.checks import checked_number
 from .state import State, Step
 from .step_size import BarzilaiBorwein, calibrated_step_size
 

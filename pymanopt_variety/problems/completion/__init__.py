@@ -1,20 +1,25 @@
 """Costs that are sums over observed entries."""
 
 from .choice import objective_on_entries
-from .entry_sum import SparseGradient
-from .function_loss import FunctionLoss
-from .function_sum import sparse_sum
+from .entry_sum import SparseGradient, sparse_sum
 from .labels import Labels, agree, is_transposed, labels_of
 from .losses import (
     AnyLoss,
+    FunctionLoss,
     labels_in,
     read_any_loss,
     read_loss,
     require_binary,
     targets,
 )
-from .observations import no_observed_entry, require_finite, weighted
-from .reading import as_table, read_entries, read_sparse
+from .reading import (
+    as_table,
+    no_observed_entry,
+    read_entries,
+    read_sparse,
+    require_finite,
+    weighted,
+)
 from .ridge import with_ridge
 
 # What the conveniences may use of this layer. It is not public.

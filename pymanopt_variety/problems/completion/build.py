@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ...inputs.checks import checked_number
 from ...kernels.observations import Observations
-from ...linalg.checks import checked_number
 from ..nuclear import with_nuclear
 from ..problem import ObjectiveProblem, summary_of
 from .choice import objective_on_entries

@@ -6,8 +6,7 @@ from ...geometry.determinantal import DeterminantalVariety
 from ...kernels.losses import Loss
 from ...kernels.observations import Observations
 from .dense import DenseCompletion
-from .entry_sum import EntrySum
-from .function_sum import sparse_sum
+from .entry_sum import EntrySum, sparse_sum
 from .losses import AnyLoss
 
 # Above this share of observed entries, BLAS on the whole matrix is as fast.

@@ -12,8 +12,7 @@ from ...kernels.losses import Loss, terms
 from ...kernels.observations import Observations
 from ...linalg.arrays import Array
 from ...linalg.operators import Operator
-from ..dense_evaluation import DenseEvaluation
-from ..objective import Evaluation, Objective
+from ..objective import DenseEvaluation, Evaluation, Objective
 from ..rows import RowStructure
 from .row_solvers import EntryRows
 

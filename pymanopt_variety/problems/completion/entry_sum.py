@@ -15,11 +15,12 @@ from ...kernels.choice import passes_for
 from ...kernels.losses import Loss
 from ...kernels.observations import Observations
 from ...linalg.arrays import Array, norm
-from ...linalg.memory import require_dense_fits
 from ...linalg.operators import Entry, Operator, Primed
+from ...runtime.memory import require_dense_fits
 from ..objective import Evaluation, Objective
 from ..rows import RowStructure
-from .row_solvers import EntryRows
+from .losses import AnyLoss, FunctionLoss
+from .row_solvers import EntryRows, rows_for
 
 LossType = TypeVar("LossType")
 
@@ -133,3 +134,45 @@ class _SumEvaluation(Evaluation):
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
         self.objective.meter.hessian_products += 1
         return self._hessian(a, b)
+
+
+def sparse_sum(
+    variety: BoundedRankSet,
+    observed: Observations,
+    loss: AnyLoss,
+    threads: int | None = None,
+) -> EntrySum[Any]:
+    """The sum through passes, for either kind of loss."""
+    if isinstance(loss, FunctionLoss):
+        return FunctionCompletion(variety, observed, loss, threads)
+    return SparseCompletion(variety, observed, loss, threads)
+
+
+class FunctionCompletion(EntrySum[FunctionLoss]):
+    """Under a user's loss, passes gather and scatter, and autograd sees vectors.
+
+    A pass holds the fitted values and the slopes, one number an entry each.
+    """
+
+    @cached_property
+    def _rows(self) -> RowStructure:
+        return rows_for(self.passes, self.loss)
+
+    def row_structure(self) -> RowStructure:
+        return self._rows
+
+    def first_order(self, point: Point) -> tuple[float, Pair]:
+        values, slopes = self._terms(point, 1)
+        products = self.passes.products(slopes, point.u, point.vt.T)
+        return float(values.sum()), products
+
+    def derivatives(self, point: Point, *, second: bool) -> Pair:
+        terms = self._terms(point, 1 + second)
+        return terms[1].copy(), terms[2].copy() if second else np.empty(0)
+
+    def _terms(self, point: Point, order: int) -> Array:
+        x = self.passes.gather(point.u * point.s, point.vt.T)
+        terms = self.loss.terms(x, self.observed.values, order)
+        if self.observed.weights is not None:
+            terms *= self.observed.weights
+        return terms

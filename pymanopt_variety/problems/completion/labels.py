@@ -3,7 +3,7 @@
 import sys
 from typing import Any, NamedTuple
 
-from ...linalg.conversion import columns_of, is_from
+from ...inputs.conversion import columns_of, is_from
 
 
 class Labels(NamedTuple):

@@ -1,13 +1,92 @@
-"""Reading the user's choice of loss, and checking the data against it."""
+"""The user's choice of loss, by name or as a function, and its checks."""
 
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import autograd
 import numpy as np
 
+from ...inputs.checks import checked_number
 from ...kernels.losses import HUBER, LOGISTIC, NAMES, Loss
 from ...linalg.arrays import Array
-from ...linalg.checks import checked_number
-from .function_loss import FunctionLoss
+
+# The function sees this many entries at a time, so its temporaries stay in the cache.
+_CHUNK = 2**14
+# autograd numbers its traces with one counter for all threads, such as those of Dask.
+_TRACING = threading.RLock()
+
+
+@dataclass(frozen=True)
+class FunctionLoss:
+    """``function(x, a)`` gives the loss of each fitted value x, beside the datum a."""
+
+    function: Callable[[Any, Any], Any]
+
+    def terms(self, x: Array, a: Array, order: int) -> Array:
+        """The losses and their derivatives in x up to ``order``, one row for each."""
+        result = np.empty((order + 1, len(x)))
+        with _TRACING, warnings.catch_warnings():  # A linear loss has a constant slope.
+            warnings.filterwarnings("ignore", "Output seems independent of input")
+            for start in range(0, len(x), _CHUNK):
+                part = slice(start, start + _CHUNK)
+                # Copies, which the function may overwrite.
+                terms = self._terms(x[part].copy(), a[part].copy(), order)
+                for row, term in zip(result, terms, strict=True):
+                    row[part] = term
+        return result
+
+    def _terms(self, x: Array, a: Array, order: int) -> tuple[Any, ...]:
+        if order == 0:
+            return (self.function(x, a),)
+        values, ones = [], np.ones(len(x))
+
+        def slopes(x: Any) -> Any:
+            backward, value = autograd.make_vjp(self.function)(x, a)
+            values.append(autograd.tracer.getval(value))
+            return backward(ones)
+
+        if order == 1:
+            first = slopes(x)
+            return values[0], first
+        backward, first = autograd.make_vjp(slopes)(x)
+        return values[0], first, backward(ones)
+
+    def check(self, data: Array) -> None:
+        """Try the function on a few of the data, and raise if it cannot serve."""
+        a = data[np.linspace(0, len(data) - 1, 7).astype(int)]
+        x = np.linspace(0.1, 0.9, len(a))
+        with np.errstate(all="ignore"):
+            value = self.function(x.copy(), a.copy())
+            if np.shape(value) != x.shape or np.iscomplexobj(value):
+                raise ValueError(
+                    "loss(x, a) must return one real number for each entry of the "
+                    f"vectors x and a, but for {len(x)} entries it returned "
+                    f"{np.asarray(value).dtype} of shape {np.shape(value)}: do not sum."
+                )
+            self._require_entrywise(x, a, np.asarray(value))
+            try:
+                self.terms(x, a, 2)
+            except Exception as error:
+                raise TypeError(
+                    "autograd cannot differentiate the loss twice. Write it with "
+                    "'import autograd.numpy as np' in place of plain numpy, and "
+                    f"without assigning into arrays. autograd said: {error}"
+                ) from error
+
+    def _require_entrywise(self, x: Array, a: Array, value: Array) -> None:
+        part = [4, 1, 2]
+        alone = self.function(x[part], a[part])
+        # Single precision and vector instructions may round differently.
+        if not np.allclose(alone, value[part], rtol=1e-5, atol=0, equal_nan=True):
+            raise ValueError(
+                "loss(x, a) must treat each entry by itself, but its value at one "
+                "depends on the others or on its position. Give weights as weights=, "
+                "and write any other cost with matrix_problem or in (u, s, vt)."
+            )
+
 
 AnyLoss: TypeAlias = Loss | FunctionLoss
 

@@ -11,7 +11,7 @@ import pymanopt
 from autograd.core import VJPNode
 from autograd.tracer import Node, notrace_primitives, trace
 
-from ...linalg.conversion import real_array
+from ...inputs.conversion import real_array
 from ..forms.factors import Arrays, Form
 from ..work import Meter
 from .torch_cost import TorchFunction

@@ -5,14 +5,44 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...geometry.point import Point
+from ...geometry.point import Point, from_svd
 from ...kernels.losses import Loss
 from ...linalg.arrays import EPS, Array, norm
+from ...linalg.dense import product_svd
 from ..completion.choice import objective_on_entries
-from ..completion.observations import weighted
+from ..completion.reading import weighted
 from ..completion.ridge import with_ridge
 from ..objective import Evaluation, Objective
 from .entry_reader import EntryReader
+
+_SHRINKING = 15 / 16
+# Above the rounding of single precision, beside a change of that size.
+_TOLERANCE = 1e-4
+
+
+def is_entrywise(
+    at: Evaluation, evaluate: Callable[[Point], Evaluation], rng: np.random.Generator
+) -> bool:
+    """Whether shrinking half of the rows of X leaves ∇f as it is in the others, and
+    likewise for the columns.
+
+    That takes one or two evaluations, inside the set, and nothing of size m n.
+    """
+    u, s, vt = at.point
+    factors = [u * s, vt.T]
+    before = at.lifted_gradient(*factors)
+    for side, factor in enumerate(factors):
+        shrunk = rng.permutation(len(factor)) % 2 == 0
+        moved = factors.copy()
+        moved[side] = factor * np.where(shrunk, _SHRINKING, 1.0)[:, None]
+        there = evaluate(from_svd(*product_svd(*moved)))
+        if not math.isfinite(there.cost):
+            return False
+        change = there.lifted_gradient(*moved)[side] - before[side]
+        if not norm(change[~shrunk]) < _TOLERANCE * norm(change[shrunk]):
+            return False
+    return True
+
 
 # A weight falls by at most this factor in a step. Where a term is flat but has a
 # sharp bend nearby, as a robust loss does, its true curvature would be far too small.

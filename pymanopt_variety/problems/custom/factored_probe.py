@@ -20,10 +20,9 @@ from ..nuclear import with_nuclear
 from ..objective import Objective
 from .factor_cost import FactorCost
 from .factored import FactoredObjective, appended, extra_products
-from .kink import general_slopes, nuclear_weight
 from .orthonormal import OrthonormalObjective
 from .preconditioner import of_problem
-from .probe_site import TOLERANCE, Site
+from .probe_site import TOLERANCE, Site, general_slopes, nuclear_weight
 
 # The singular value of an extra column in single precision. Its square is still normal.
 _SINGLE_TINY = 2.0**-60

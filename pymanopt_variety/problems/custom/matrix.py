@@ -12,13 +12,12 @@ from pymanopt.manifolds import Euclidean
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
+from ...inputs.checks import checked_number
 from ...linalg.arrays import Array
-from ...linalg.checks import checked_number
-from ...linalg.memory import require_dense_fits
 from ...linalg.operators import Operator
-from ..dense_evaluation import DenseEvaluation
+from ...runtime.memory import require_dense_fits
 from ..nuclear import with_nuclear
-from ..objective import Evaluation
+from ..objective import DenseEvaluation, Evaluation
 from ..problem import ObjectiveProblem, summary_of
 from .backend import Differentiable, take_apart
 from .interface import CustomObjective, difference_quotient

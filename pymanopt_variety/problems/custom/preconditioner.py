@@ -8,8 +8,8 @@ import numpy as np
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point
 from ...geometry.tangent import TangentVector
+from ...inputs.conversion import real_array
 from ...linalg.arrays import Array
-from ...linalg.conversion import real_array
 from ...linalg.operators import Explicit
 from ..forms.factors import Form
 from ..objective import Preconditioner, TangentMap

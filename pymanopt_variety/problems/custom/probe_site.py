@@ -1,4 +1,4 @@
-"""A point at which the form of a cost in the factors is tested."""
+"""A point at which a cost in the factors is probed, and its nuclear weight there."""
 
 import math
 from collections.abc import Callable
@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...geometry.factor_calculus import column_dots
-from ...geometry.point import Point, free_of, joined, truncated
+from ...geometry.factor_calculus import column_dots, split_gradient
+from ...geometry.point import Point, free_of, joined, scaled, truncated
 from ...linalg.arrays import EPS, Array, norm
 from ...linalg.dense import thin_qr
 from ..precision import measure_precision
@@ -91,3 +91,39 @@ class Site:
     def precision(self) -> float:
         variety = self.function.form.variety
         return measure_precision(variety, self.cost, self.point) or EPS
+
+
+def product_slopes(function: FactorCost, point: Point, count: int) -> Array:
+    """Those of the last columns, for a cost of the form ``g((u * s) @ vt) + h(s)``."""
+    return split_gradient(point, function.gradient(point))[2][-count:]
+
+
+def general_slopes(function: FactorCost, point: Point, count: int) -> Array:
+    """Those of any cost. What comes from X changes its sign with the left vector."""
+    signs = np.where(np.arange(len(point.s)) < len(point.s) - count, 1.0, -1.0)
+    flipped = point._replace(u=point.u * signs)
+    return (function.gradient(point).s + function.gradient(flipped).s)[-count:] / 2
+
+
+def nuclear_weight(site: Site, first: float, is_product: bool) -> float | None:
+    """The weight w of a term ``w * sum(s)``; ``None`` for another kind of kink.
+
+    It is the part of the slope in a vanishing singular value that does not come from X.
+    ``first`` is that part at the site.
+    It must be the same at another point, and for every column at rank 0.
+    """
+    function, size = site.function, site.steepness
+    if not abs(first) > 1e3 * EPS * size:
+        return 0.0
+    slopes, found = product_slopes if is_product else general_slopes, [first]
+    other = Site(function, scaled(site.point, 0.9), site.rng)
+    for count in sorted({1, len(site.point.s)}):
+        if math.isfinite(other.cost(other.lowered(0.0, count))):
+            found.extend(
+                slopes(function, other.lowered(4 * function.tiny, count), count)
+            )
+    is_constant = np.ptp(found) <= min(TOLERANCE * size, 1e-2 * abs(first))
+    # On positive-semidefinite matrices it is the trace, which may have any sign.
+    if is_constant and (first > 0 or function.is_mirrored):
+        return first
+    return 0.0 if abs(first) <= TOLERANCE * size + function.tiny**0.25 else None

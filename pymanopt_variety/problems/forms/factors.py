@@ -9,8 +9,8 @@ from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.determinantal import DeterminantalVariety
 from ...geometry.point import Point
 from ...geometry.tangent import TangentVector, require_attached
+from ...inputs.conversion import real_array
 from ...linalg.arrays import Array
-from ...linalg.conversion import real_array
 from ...linalg.projected import reject
 
 Arrays: TypeAlias = Sequence[Array]

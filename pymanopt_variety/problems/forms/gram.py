@@ -9,8 +9,8 @@ from ...geometry.factor_calculus import column_dots
 from ...geometry.point import Point, is_triple
 from ...geometry.semidefinite import PSDVariety
 from ...geometry.tangent import TangentVector
+from ...inputs.conversion import finite_array, real_array
 from ...linalg.arrays import Array, widened
-from ...linalg.conversion import finite_array, real_array
 from ...linalg.dense import thin_svd
 from ...linalg.operators import LowRank
 from .factors import Arrays, Form, not_tangent

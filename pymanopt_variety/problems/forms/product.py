@@ -11,8 +11,8 @@ import numpy as np
 from ...geometry.joint import JointSet
 from ...geometry.point import Point, free_of, joined
 from ...geometry.tangent import TangentVector
+from ...inputs.conversion import finite_array, real_array
 from ...linalg.arrays import Array, Free
-from ...linalg.conversion import finite_array, real_array
 from .factors import Arrays, Form, not_tangent
 
 

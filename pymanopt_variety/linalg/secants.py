@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...linalg.arrays import Array
+from .arrays import Array
 
 # A long memory comes close to full BFGS, which ill-conditioned costs need. It is cut
 # where going through it would take longer than the rest of an iteration.

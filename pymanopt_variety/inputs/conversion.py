@@ -7,13 +7,14 @@ import numbers
 import sys
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import Array
+Array: TypeAlias = NDArray[np.floating[Any]]
 
 _PLAIN = {float, int, bool, np.float64}
 _CONVERT = "convert it to an array of floats"

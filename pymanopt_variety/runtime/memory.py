@@ -10,8 +10,6 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from .arrays import Shape
-
 # The leanest run holds this many arrays at once that are as large as both factors.
 _FACTOR_COPIES = 8
 # The limit of a container, under versions 2 and 1 of control groups.
@@ -47,12 +45,12 @@ def _require(needed: int, what: str, remedy: str) -> None:
         )
 
 
-def require_dense_fits(shape: Shape, remedy: str) -> None:
+def require_dense_fits(shape: tuple[int, int], remedy: str) -> None:
     m, n = map(int, shape)
     _require(8 * m * n, f"A dense {m}-by-{n} array", remedy)
 
 
-def require_factors_fit(shape: Shape, rank: int) -> None:
+def require_factors_fit(shape: tuple[int, int], rank: int) -> None:
     m, n = map(int, shape)
     _require(
         8 * _FACTOR_COPIES * (m + n) * rank,

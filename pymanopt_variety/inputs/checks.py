@@ -1,19 +1,47 @@
-"""Checking a SciPy sparse matrix before any compiled code follows its indices.
+"""The checks that settings and sparse matrices pass on their way in."""
 
-SciPy does not check those of a compressed matrix, nor any that were changed after
-construction. One that is out of range makes it, and the kernels, overwrite memory.
-"""
-
+import math
+import numbers
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .memory import require_factors_fit
+from ..runtime.memory import require_factors_fit
+
+
+def checked_integer(value: Any, name: str, low: int, high: float = math.inf) -> int:
+    """Return ``value`` if it is an integer from ``low`` to ``high``."""
+    bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+    message = f"{name} must be an integer {bounds}, got {value!r}."
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(message)
+    if not low <= int(value) <= high:
+        raise ValueError(message)
+    return int(value)
+
+
+def checked_number(value: Any, name: str, interval: str) -> float:
+    """Return ``value`` if it lies in an interval written like ``"(0, 1]"``."""
+    message = f"{name} must be a number in {interval}, got {value!r}."
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(message)
+    number = float(value)
+    low, high = map(float, interval[1:-1].split(","))
+    above = number >= low if interval[0] == "[" else number > low
+    below = number <= high if interval[-1] == "]" else number < high
+    if not (above and below):
+        raise ValueError(message)
+    return number
 
 
 def checked_sparse(matrix: Any, name: str) -> Any:
-    """The matrix as COO, CSR or CSC, with all its stored entries; maybe not a copy."""
+    """The matrix as COO, CSR or CSC, with all its stored entries; maybe not a copy.
+
+    SciPy does not check the indices of a compressed matrix, nor any that were changed
+    after construction. One that is out of range makes it, and the kernels, overwrite
+    memory.
+    """
     if len(matrix.shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, got shape {matrix.shape}.")
     require_factors_fit(matrix.shape, 1)
