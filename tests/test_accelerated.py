@@ -7,7 +7,8 @@ from support import PATHS, assert_close, completion_on, solve, with_spectrum
 import pymanopt_variety as pv
 from pymanopt_variety import AcceleratedP2GDR, gallery
 from pymanopt_variety.optimizers import accelerated
-from pymanopt_variety.optimizers.fast.interface import FastStep, step_to
+from pymanopt_variety.optimizers.fast.safeguard import FastStep, is_lower
+from pymanopt_variety.optimizers.steps.state import step_between
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((8, 150))
@@ -156,7 +157,8 @@ class Luring(FastStep):
 
     def step(self, state):
         x = (state.point.to_dense() + np.diag([1.0, 0, 0])) / 2
-        return step_to(state, state.run.variety.nearest_point(x))
+        new = state.evaluate(state.variety.nearest_point(x))
+        return step_between(state, new, "lure") if is_lower(new, state) else None
 
 
 @pytest.mark.parametrize("fast", [Useless, Luring])

@@ -14,7 +14,7 @@ from support import (
 
 import pymanopt_variety as pv
 from pymanopt_variety import gallery
-from pymanopt_variety.optimizers.fast.interface import step_to
+from pymanopt_variety.optimizers.steps.state import step_between
 from pymanopt_variety.optimizers.steps.trust_region import TrustRegion
 from pymanopt_variety.problems.problem import evaluate_given_point
 
@@ -134,7 +134,8 @@ def test_the_guarantee_does_not_rest_on_the_trust_regions(monkeypatch):
 
     def lure(self, state):
         x = (state.point.to_dense() + np.diag([1.0, 0, 0])) / 2
-        return step_to(state, state.run.variety.nearest_point(x))
+        new = state.evaluate(state.variety.nearest_point(x))
+        return step_between(state, new, "lure") if new.cost < state.cost else None
 
     monkeypatch.setattr(TrustRegion, "step", lure)
     case = gallery.apocalypse()

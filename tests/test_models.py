@@ -5,6 +5,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
+from pymanopt_variety.problems.custom.whitened import Whitened
 from support import GENERAL_KINDS, assert_close, general_problem
 
 import pymanopt_variety as pv
@@ -12,7 +13,6 @@ from pymanopt_variety.geometry.lift import ProductLift
 from pymanopt_variety.linalg.secants import Secants
 from pymanopt_variety.linalg.whitening import Side, Whitening, fit_whitening
 from pymanopt_variety.problems.custom.entry_model import EntryModel, is_entrywise
-from pymanopt_variety.problems.custom.whitened import Whitened
 from pymanopt_variety.problems.problem import evaluate_given_point
 
 RNG = np.random.default_rng(0)

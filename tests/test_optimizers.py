@@ -194,7 +194,7 @@ def test_the_result_describes_its_point(optimizer, options, status):
     least = result.point.s[-1] if len(result.point.s) else 0
     assert table.work.is_monotonic_increasing
     assert 0 < table.work.iloc[-1] <= sum(result.work)
-    assert table.iloc[-1].drop(["time", "work"]).to_dict() == {
+    assert table.iloc[-1].drop(["time", "work", "step_kind"]).to_dict() == {
         "cost": result.cost,
         "stationarity": result.gradient_norm,
         "rank": len(result.point.s),

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -14,12 +13,13 @@ from ..linalg import Array
 from ..problems import (
     Evaluation,
     KnownProblem,
-    Meter,
     Objective,
-    Work,
+    call,
     cost_at,
+    counting,
     form_of,
     lacks_hessian,
+    new_meter,
     objective_near,
 )
 
@@ -59,6 +59,7 @@ class RecordingProblem(KnownProblem):
     Attributes:
         rows: One for each iterate.
         point: The latest iterate.
+        meter: The solver must run while this one is `counting`.
     """
 
     def __init__(self, problem: Any, rule: Rule) -> None:
@@ -67,26 +68,12 @@ class RecordingProblem(KnownProblem):
         )
         self._problem, self._form, self._rule = problem, form_of(problem), rule
         self._objectives: dict[bool, Objective] = {}
-        # The calls of a user's own pymanopt.Problem, which has no meter.
-        self._calls, self._unseen = Meter(), Work()
-        self._unseen = self.work()
         self.rows: list[_Row] = []
         self.point: Any = None
         self.cost_requests = 0
         self._latest: tuple[Any, float] = None, math.nan
         self._lowest, self._lowest_at, self._has_gradients = math.inf, 0, False
-        self._began = time.perf_counter()
-
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._began
-
-    def work(self) -> Work:
-        if isinstance(self._problem, KnownProblem):
-            return self._problem.work().minus(self._unseen)
-        total = self._calls.read()
-        for objective in self._objectives.values():
-            total = total.plus(objective.meter.read())
-        return total.minus(self._unseen)
+        self.meter = new_meter()
 
     def history(self) -> dict[str, Array]:
         columns = np.reshape(self.rows, (-1, len(_Row._fields))).T
@@ -126,28 +113,30 @@ class RecordingProblem(KnownProblem):
 
     def _counted(self, hessian: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
         def product(point: Any, vector: Any) -> Any:
-            self._calls.hessian_products += 1
-            return hessian(point, vector)
+            return self._ask(hessian, point, vector, hessian_products=1)
 
         return product
 
+    def _ask(self, function: Callable[..., Any], *args: Any, **work: int) -> Any:
+        """A problem of this package counts its own work."""
+        if isinstance(self._problem, KnownProblem):
+            return function(*args)
+        return call(function, *args, **work)
+
     def _cost_at(self, point: Any) -> Any:
-        self._calls.costs += 1
-        value = self._problem.cost(point)
+        value = self._ask(self._problem.cost, point, costs=1)
         with self._unrecorded():
             self._latest = copy.deepcopy(point), float(value)
             self._after_cost(float(value), lambda: self._latest[0])
         return value
 
     def _riemannian_gradient_at(self, point: Any) -> Any:
-        self._calls.gradients += 1
-        gradient = self._problem.riemannian_gradient(point)
+        gradient = self._ask(self._problem.riemannian_gradient, point, gradients=1)
         self._after_gradient(point, lambda: gradient)
         return gradient
 
     def _euclidean_gradient_at(self, point: Any) -> Any:
-        self._calls.gradients += 1
-        gradient = self._problem.euclidean_gradient(point)
+        gradient = self._ask(self._problem.euclidean_gradient, point, gradients=1)
         convert = self.manifold.euclidean_to_riemannian_gradient
         self._after_gradient(point, lambda: convert(point, gradient))
         return gradient
@@ -214,13 +203,9 @@ class RecordingProblem(KnownProblem):
 
     @contextmanager
     def _unrecorded(self) -> Iterator[None]:
-        seconds, work = self.elapsed(), self.work()
-        self._before = seconds, sum(work)
-        try:
+        self._before = self.meter.clock.elapsed(), sum(self.meter.work)
+        with counting(None), self.meter.clock.paused():
             yield
-        finally:
-            self._unseen = self._unseen.plus(self.work().minus(work))
-            self._began += self.elapsed() - seconds
 
 
 def _is_equal(a: Any, b: Any) -> bool:

@@ -19,6 +19,7 @@ from ..optimizers import P2GD, OnFactors, Status, VarietyOptimizer
 from ..problems import (
     ObjectiveProblem,
     Work,
+    counting,
     form_of,
     lacks_hessian,
     objective_near,
@@ -91,11 +92,13 @@ def _run_other(optimizer: Any, problem: Any, start: Point, rule: Rule) -> Outcom
     form = form_of(problem)
     point = form.write(copy.deepcopy(start))
     recording = RecordingProblem(problem, rule)
+    meter = recording.meter
     try:
-        result = optimizer.run(recording, initial_point=point)
+        with counting(meter):
+            result = optimizer.run(recording, initial_point=point)
     except Stop as stop:
         stopped, last = str(stop), recording.rows[-1]
-        cost, seconds, work = last.cost, recording.elapsed(), recording.work()
+        cost, seconds, work = last.cost, meter.clock.elapsed(), meter.work
         result = OptimizerResult(
             point=recording.point,
             cost=cost,
@@ -107,7 +110,7 @@ def _run_other(optimizer: Any, problem: Any, start: Point, rule: Rule) -> Outcom
             log=getattr(getattr(optimizer, "optimizer", optimizer), "_log", None),
         )
     else:
-        seconds, work = recording.elapsed(), recording.work()
+        seconds, work = meter.clock.elapsed(), meter.work
         if not all(hasattr(result, name) for name in ("point", "iterations")):
             raise TypeError(
                 f"{optimizer}.run must return an OptimizerResult, got "

@@ -9,7 +9,7 @@ import numpy as np
 from ..geometry import BoundedRankSet, Pair, Point
 from ..kernels import Loss
 from ..linalg import Array, Entry, Operator, Primed, largest_of
-from ..problems import Evaluation, Objective, RowStructure
+from ..problems import Evaluation, Objective, RowStructure, charge, passes_for_columns
 from .cluster import Shards
 from .rows import ShardedRows
 from .shard import Shard
@@ -42,10 +42,10 @@ def _combined(pairs: Sequence[Pair]) -> Pair:
 class _ShardedGradient(Operator):
     def __init__(self, objective: ShardedCompletion, point: Point) -> None:
         self._shards, self._point = objective.shards, point
-        self.shape, self._meter = objective.shards.shape, objective.meter
+        self.shape, self._rank = objective.shards.shape, objective.variety.max_rank
 
     def products(self, y: Array, zt: Array) -> Pair:
-        self._meter.gradients += 1
+        charge(gradients=passes_for_columns(max(y.shape[1], len(zt)), self._rank))
         pairs = self._shards.ask(
             Shard.products, lambda rows: (_part(self._point, rows), y[rows], zt)
         )
@@ -68,7 +68,7 @@ class _ShardedGradient(Operator):
 class _ShardedEvaluation(Evaluation):
     def __init__(self, objective: ShardedCompletion, point: Point) -> None:
         self._objective, self._shards = objective, objective.shards
-        objective.meter.costs += 1
+        charge(costs=1)
         answers = self._shards.ask(
             Shard.first_order, lambda rows: (_part(point, rows),)
         )
@@ -77,12 +77,12 @@ class _ShardedEvaluation(Evaluation):
         super().__init__(objective, point, float(sum(costs)))
 
     def _gradient(self) -> Operator:
-        self.objective.meter.gradients += 1
+        charge(gradients=1)
         operator = _ShardedGradient(self._objective, self.point)
         return Primed(operator, self.point.u, self.point.vt, self._products)
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        self.objective.meter.hessian_products += 1
+        charge(hessian_products=1)
         pairs = self._shards.ask(
             Shard.lifted_hessian, lambda rows: (_part(self.point, rows), a[rows], b)
         )

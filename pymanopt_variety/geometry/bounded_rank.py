@@ -71,6 +71,10 @@ class BoundedRankSet(NormalCones):
     # What the optimizers may assume of the package's own sets: that the rank is the
     # only constraint, or that every point is (u, s, u.T).
     is_unconstrained = is_semidefinite = False
+    # Whether every vector of `lift` gives a point of the set.
+    is_lifted = False
+    # Whether the set is one of the package's own, whose results need no checks.
+    is_built_in = False
 
     def __init__(
         self,
@@ -130,12 +134,7 @@ class BoundedRankSet(NormalCones):
     @property
     def lift(self) -> Lift:
         """The factors in which derivatives are taken."""
-        return ProductLift(self.shape[0])
-
-    @property
-    def is_lifted(self) -> bool:
-        """Whether all factors of `lift` give points of the set."""
-        return self.is_unconstrained or self.is_semidefinite
+        return ProductLift(self.shape, 0)
 
     def _in_span(self, operator: Operator) -> Operator:
         return self._operator(
@@ -147,7 +146,7 @@ class BoundedRankSet(NormalCones):
     ) -> Point:
         """`truncate`, whose result is checked unless the set is one of ours."""
         accuracy = {"tol": tol, "seed": seed, "noise": noise}
-        if self.is_lifted:
+        if self.is_built_in:
             return self.truncate(operator, rank, **accuracy)
         if rank == 0:
             return self.zero_point()
@@ -222,7 +221,7 @@ class BoundedRankSet(NormalCones):
             u, s, vt = point = read_triple(matrix, name)
             if len(s) <= self.max_rank and is_compact_svd(point):
                 copy = self._point(Point(u.copy(), s.copy(), vt.T.copy().T))
-        if copy is not None and self.is_lifted:
+        if copy is not None and self.is_built_in:
             return copy
         point = self.nearest_point(operator)
         # Single precision leaves a trace of full rank in any matrix.

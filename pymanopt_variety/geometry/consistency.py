@@ -14,7 +14,7 @@ _STEP, _ALLOWED = 1e-4, 1e-2
 
 def require_consistent(variety: BoundedRankSet) -> None:
     """The derivative of the nearest point must be the tangent projection."""
-    if variety.is_lifted:
+    if variety.is_built_in:
         return
     rng = np.random.default_rng(0)
     point = variety.random_point(seed=rng)

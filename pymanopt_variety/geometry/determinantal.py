@@ -43,7 +43,7 @@ class DeterminantalVariety(BoundedRankSet):
         (array([3., 2.]), 1)
     """
 
-    is_unconstrained = True
+    is_unconstrained = is_lifted = is_built_in = True
 
     def __init__(self, m: int, n: int, r: int) -> None:
         super().__init__((m, n), r, name=f"{m}-by-{n} matrices of rank at most {r}")

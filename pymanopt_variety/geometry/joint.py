@@ -13,7 +13,7 @@ import numpy as np
 from ..linalg.arrays import Seed, free_norm
 from ..linalg.operators import Operator
 from .bounded_rank import TOL, BoundedRankSet
-from .lift import JointLift, Lift
+from .lift import Lift
 from .point import JointPoint, Point, as_low_rank, free_of, joined
 from .tangent import TangentVector, length
 
@@ -29,7 +29,8 @@ class JointSet(BoundedRankSet):
         self.base, self.count = base, count
         self.is_unconstrained = base.is_unconstrained
         self.is_semidefinite = base.is_semidefinite
-        self._lift = JointLift(base.lift, base.zero_point(), count)
+        self.is_lifted, self.is_built_in = base.is_lifted, base.is_built_in
+        self._lift = base.lift.with_free(count)
 
     @property
     def lift(self) -> Lift:

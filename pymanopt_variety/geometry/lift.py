@@ -1,4 +1,4 @@
-"""Smooth parametrisations of a set of bounded rank by unconstrained factors."""
+"""Smooth parametrisations of a set of bounded rank by one unconstrained vector."""
 
 from abc import ABC, abstractmethod
 
@@ -11,106 +11,72 @@ from .point import Point, free_of, from_svd, joined
 
 
 class Lift(ABC):
-    """A map from one array of factors to X = L Rᵀ, with (L, R) linear in it."""
+    """A map from a vector to X = L Rᵀ and ``count`` free variables.
 
-    @abstractmethod
-    def split(self, factors: Array) -> Pair:
+    The vector holds a table with the columns of L, row by row, and then the free
+    variables. L and R are linear in it.
+
+    Attributes:
+        blocks: For each factor that has unknowns of its own, its rows in the table.
+    """
+
+    def __init__(self, heights: tuple[int, ...], count: int) -> None:
+        self._heights, self._rows, self.count = heights, sum(heights), count
+        self.blocks = [slice(heights[0]), slice(heights[0], None)][: len(heights)]
+
+    def table(self, vector: Array) -> Array:
+        return vector[: len(vector) - self.count].reshape(self._rows, -1)
+
+    def free(self, vector: Array) -> Free:
+        return vector[-self.count :] if self.count else 0.0
+
+    def split(self, vector: Array) -> Pair:
         """Return (L, R)."""
+        table = self.table(vector)
+        return table[self.blocks[0]], table[self.blocks[-1]]
 
-    @abstractmethod
+    def pack(self, left: Array, right: Array, free: Free = 0.0) -> Array:
+        """The vector of L, R and the free variables."""
+        factors = [factor.ravel() for factor in (left, right)[: len(self.blocks)]]
+        return np.concatenate([*factors, np.full(self.count, free)])
+
     def join(self, left: Array, right: Array, free: Free = 0.0) -> Array:
         """The adjoint of `split` and `free`, which carries derivatives back."""
+        return self.pack(left, right, free)
 
-    @abstractmethod
     def balanced(self, point: Point, width: int = 0) -> Array:
-        """The factors with L = U √S and R = V √S, and zero columns up to ``width``."""
+        """The vector with L = U √S and R = V √S, and zero columns up to ``width``."""
+        factors = [factor * np.sqrt(point.s) for factor in (point.u, point.vt.T)]
+        if width > len(point.s):
+            factors = [widened(factor, width) for factor in factors]
+        return self.pack(factors[0], factors[1], free_of(point))
+
+    def point(self, vector: Array) -> Point:
+        left, right = self.split(vector)
+        empty = left, np.empty(0), right.T
+        u, s, vt = self._decomposed(left, right) if left.size else empty
+        return joined(u, s, vt, 1.0 * self.free(vector))
 
     @abstractmethod
-    def point(self, factors: Array) -> Point:
-        """X as a point."""
+    def _decomposed(self, left: Array, right: Array) -> Point: ...
 
-    def free(self, factors: Array) -> Free:
-        """The free variables."""
-        return 0.0
-
-    def table(self, factors: Array) -> Array:
-        """The rest, as a matrix with the columns of L."""
-        return factors
-
-    def spread(self, columns: Array, free: Free) -> Array:
-        """Multipliers for factors: one for each column, and each free variable."""
-        return columns
+    def with_free(self, count: int) -> "Lift":
+        return type(self)(self._heights, count)
 
 
 class ProductLift(Lift):
-    """(L, R) ↦ L Rᵀ, with the m rows of L stacked on those of R."""
+    """(L, R) ↦ L Rᵀ, with the rows of L stacked on those of R."""
 
-    def __init__(self, m: int) -> None:
-        self._m = m
-
-    def split(self, factors: Array) -> Pair:
-        return factors[: self._m], factors[self._m :]
-
-    def join(self, left: Array, right: Array, free: Free = 0.0) -> Array:
-        return np.concatenate([left, right])
-
-    def balanced(self, point: Point, width: int = 0) -> Array:
-        return _filled(self.join(point.u, point.vt.T) * np.sqrt(point.s), width)
-
-    def point(self, factors: Array) -> Point:
-        return from_svd(*product_svd(*self.split(factors)))
+    def _decomposed(self, left: Array, right: Array) -> Point:
+        return from_svd(*product_svd(left, right))
 
 
 class GramLift(Lift):
     """Y ↦ Y Yᵀ."""
 
-    def split(self, factors: Array) -> Pair:
-        return factors, factors
-
     def join(self, left: Array, right: Array, free: Free = 0.0) -> Array:
-        return left + right
+        return self.pack(left + right, right, free)
 
-    def balanced(self, point: Point, width: int = 0) -> Array:
-        return _filled(point.u * np.sqrt(point.s), width)
-
-    def point(self, factors: Array) -> Point:
-        u, roots, _ = thin_svd(factors)
+    def _decomposed(self, left: Array, right: Array) -> Point:
+        u, roots, _ = thin_svd(left)
         return from_svd(u, roots**2, u.T)
-
-
-class JointLift(Lift):
-    """One vector: the factors of another lift, and then ``count`` free variables."""
-
-    def __init__(self, base: Lift, zero: Point, count: int) -> None:
-        self._base, self._zero, self._count = base, zero, count
-        self._rows = len(base.balanced(zero))
-
-    def free(self, factors: Array) -> Free:
-        return factors[-self._count :]
-
-    def table(self, factors: Array) -> Array:
-        return factors[: -self._count].reshape(self._rows, -1)
-
-    def split(self, factors: Array) -> Pair:
-        return self._base.split(self.table(factors))
-
-    def join(self, left: Array, right: Array, free: Free = 0.0) -> Array:
-        return self._packed(self._base.join(left, right), free)
-
-    def balanced(self, point: Point, width: int = 0) -> Array:
-        return self._packed(self._base.balanced(point, width), free_of(point))
-
-    def point(self, factors: Array) -> Point:
-        table = self.table(factors)
-        point = self._base.point(table) if table.size else self._zero
-        return joined(*point, np.array(self.free(factors)))
-
-    def spread(self, columns: Array, free: Free) -> Array:
-        return self._packed(np.tile(columns, self._rows), free)
-
-    def _packed(self, table: Array, free: Free) -> Array:
-        return np.concatenate([table.ravel(), np.broadcast_to(free, self._count)])
-
-
-def _filled(factors: Array, width: int) -> Array:
-    return widened(factors, width) if width > factors.shape[1] else factors

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..inputs.checks import checked_integer
 from ..inputs.conversion import finite_array
-from ..linalg.arrays import EPS, Array, Free, Shape, free_norm, inner, norm
+from ..linalg.arrays import EPS, Array, Free, Shape, free_inner, free_norm, inner, norm
 from ..linalg.dense import random_complement, thin_qr
-from ..linalg.operators import LowRank
+from ..linalg.operators import LowRank, Operator
 from ..runtime.memory import require_dense_fits
 
 _ENTRIES_AT_ONCE = 2**16
@@ -154,13 +154,24 @@ def difference(a: Point, b: Point) -> LowRank:
     return LowRank(left, right, free_of(a) - free_of(b))
 
 
+def length_of(move: LowRank) -> float:
+    """The norm of a `difference`."""
+    return math.hypot(norm(move.left), free_norm(move.free))
+
+
+def slope_along(move: LowRank, gradient: Operator) -> float:
+    """The inner product of a `difference` with a gradient."""
+    slope = inner(move.left, gradient.times(move.right))
+    return slope + free_inner(move.free, gradient.free)
+
+
 def distance(a: Point, b: Point) -> float:
     """‖a - b‖, by the cheap formula unless that cancels."""
     squares = inner(a.s, a.s) + inner(b.s, b.s)
     square = squares - 2 * inner(a.s[:, None] * (a.u.T @ b.u) * b.s, a.vt @ b.vt.T)
-    is_clear = square > 1e4 * EPS * squares
-    apart = math.sqrt(square) if is_clear else norm(difference(a, b).left)
-    return math.hypot(apart, free_norm(free_of(a) - free_of(b)))
+    if not square > 1e4 * EPS * squares:
+        return length_of(difference(a, b))
+    return math.hypot(math.sqrt(square), free_norm(free_of(a) - free_of(b)))
 
 
 def is_triple(value: Any) -> bool:

@@ -49,7 +49,7 @@ class PSDVariety(BoundedRankSet):
         array([2., 1.])
     """
 
-    is_semidefinite = True
+    is_semidefinite = is_lifted = is_built_in = True
 
     def __init__(self, n: int, r: int) -> None:
         n = checked_integer(n, "n", 1)
@@ -65,7 +65,7 @@ class PSDVariety(BoundedRankSet):
 
     @property
     def lift(self) -> Lift:
-        return GramLift()
+        return GramLift(self.shape[:1], 0)
 
     def __repr__(self) -> str:
         return f"PSDVariety({self.shape[0]}, {self.max_rank})"

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..linalg.arrays import Array, Free, free_inner, inner
-from ..linalg.operators import LowRank
+from ..linalg.arrays import Array, Free, free_inner, free_norm, inner, norm
+from ..linalg.operators import LowRank, Operator
+from ..linalg.projected import reject
 from .point import Point
 
 
@@ -136,6 +137,14 @@ def inner_product(a: TangentVector, b: TangentVector) -> float:
 
 def length(vector: TangentVector) -> float:
     return math.sqrt(max(inner_product(vector, vector), 0.0))
+
+
+def projected_length(point: Point, matrix: Operator) -> float:
+    """The length of a matrix's projection on the tangent space of a full stratum."""
+    u, _, vt = point
+    zv, ztu = matrix.products(u, vt)
+    basis, short, long = (u, zv, ztu) if len(zv) < len(ztu) else (vt.T, ztu, zv)
+    return math.hypot(norm(reject(basis, short)), norm(long), free_norm(matrix.free))
 
 
 def same_bases(a: Point, b: Point) -> bool:

@@ -10,7 +10,8 @@ from .arrays import EPS, Array, inner, norm
 
 Product: TypeAlias = Callable[[Array], Array]
 
-# Conjugate gradients go on at least until the residual has fallen to this share.
+# A system is solved when the residual has fallen to this share, or when it could hide
+# no gain along the softest direction that floating point can hold.
 _TOLERANCE = 1e-3
 # Until they have found a clear gain, they go on until one could hide in the residual
 # only along a direction that is this many times softer than those seen so far.
@@ -23,6 +24,8 @@ _MEMORY = 2**22
 _BALANCED = 1e4
 # Each round halves the exponent of an imbalance.
 _MAX_ROUNDS = 6
+# A diagonal that stands in for a Hessian is right to within this factor.
+_NEAR = 4.0
 
 
 class Directions(NamedTuple):
@@ -51,7 +54,8 @@ def newton_directions(
     room = min(max_products, _MEMORY // gradient.size, gradient.size)
     basis, step = np.empty((room, gradient.size)), 0 * gradient
     steps: list[Array] = []
-    square, gain, kept, is_convex = 1.0, 0.0, 0.1 * least_gain, True
+    square, gain, kept = 1.0, 0.0, 0.1 * least_gain
+    is_convex, is_solved = True, False
     for i in range(max_products):
         image = hessian(direction)
         bend = inner(direction, image)
@@ -61,20 +65,22 @@ def newton_directions(
         step = step + abs(alpha) * size * direction
         gain += 0.5 * abs(alpha) * size * square * size
         if i < room:
-            basis[i] = residual.ravel() / math.sqrt(square)
+            basis[i] = residual / math.sqrt(square)
         residual, known = residual - alpha * image, basis[: i + 1]
-        residual -= ((known @ residual.ravel()) @ known).reshape(residual.shape)
+        residual -= (known @ residual) @ known
         previous, square = square, inner(residual, residual)
         is_clear = gain > 100 * least_gain
         if is_clear and bend < 0 and i >= _PATIENCE:
             break
-        is_told = is_clear or _SOFTNESS * square * gain <= least_gain
-        if not square > _TOLERANCE**2 and (is_told or not square > EPS):
+        # This is what the residual would gain at the curvature seen so far.
+        left = square * gain
+        is_solved = not square > _TOLERANCE**2 or left <= EPS * least_gain
+        if is_solved and (is_clear or _SOFTNESS * left <= least_gain or square <= EPS):
             break
         if gain > 100 * kept:
             steps, kept = [*steps, step], gain
         direction = residual + square / previous * direction
-    return Directions([*steps, step], gain, is_convex and square <= _TOLERANCE**2)
+    return Directions([*steps, step], gain, is_convex and is_solved)
 
 
 def equilibration(
@@ -88,26 +94,45 @@ def equilibration(
 
     This is Ruiz's iteration, with a random vector of signs in place of the matrix.
     There is one scale for each row, times one for each column of each block of rows.
-    With ``loose`` further numbers, which have a scale each, the arrays are flat.
+    The vectors hold that table row by row, then ``loose`` numbers with a scale each.
     """
     count = math.prod(shape)
-    scales = np.ones(count + loose if loose else shape)
+    scales = np.ones(count + loose)
     for done in range(_MAX_ROUNDS):
-        sizes = np.abs(scales * hessian(scales * rng.choice([-1.0, 1.0], scales.shape)))
+        sizes = _row_sizes(hessian, scales, rng)
         if not 0 < sizes.max() < math.inf:
             break
-        table, rest = sizes.ravel()[:count].reshape(shape), sizes.ravel()[count:]
+        table, rest = sizes[:count].reshape(shape), sizes[count:]
         shares = _relative(np.append(table.max(axis=1, initial=0.0), rest))
         rows, spread = shares[: len(table), None], np.empty(shape)
         for block in blocks if count else []:
             columns = _relative((table[block] / rows[block]).max(axis=0))
             spread[block] = rows[block] * columns
-        balance = np.append(spread, shares[len(table) :]).reshape(scales.shape)
+        balance = np.append(spread, shares[len(table) :])
         if balance.min() > 1 / (_BALANCED if done == 0 else 30):
             return scales if done else None
         scales /= np.sqrt(balance)
         scales /= scales.min()
     return scales if scales.max() > 1 else None
+
+
+def balancing_diagonal(hessian: Product, size: int, rng: np.random.Generator) -> Array:
+    """A diagonal matrix about as large as the Hessian, by the same iteration."""
+    scales = np.ones(size)
+    for _ in range(_MAX_ROUNDS):
+        sizes = _row_sizes(hessian, scales, rng)
+        is_known = (sizes > 0) & np.isfinite(sizes)
+        if not is_known.any():
+            break
+        sizes[~is_known] = np.median(sizes[is_known])
+        scales /= np.sqrt(sizes)
+        if size == 1 or 1 / _NEAR < sizes.min() <= sizes.max() < _NEAR:
+            break
+    return scales**-2
+
+
+def _row_sizes(hessian: Product, scales: Array, rng: np.random.Generator) -> Array:
+    return np.abs(scales * hessian(scales * rng.choice([-1.0, 1.0], len(scales))))
 
 
 def _relative(sizes: Array) -> Array:

@@ -33,7 +33,7 @@ class Secants:
 
     def add(self, s: Array, y: Array) -> None:
         """Remember a pair with ⟨s, y⟩ > 0."""
-        place, s, y = self._added % len(self._s), s.ravel(), y.ravel()
+        place = self._added % len(self._s)
         self._added += 1
         k, root = len(self), np.sqrt(s @ y)
         self._s[place], self._y[place] = s / root, y / root
@@ -46,7 +46,7 @@ class Secants:
         """Apply the inverse Hessian that the pairs make of a first guess."""
         k = len(self)
         s, y, inverse = self._s[:k], self._y[:k], self._inverse[:k, :k]
-        shares = inverse @ (s @ vector.ravel())
-        result = guess(vector - (shares @ y).reshape(vector.shape))
-        rest = (shares - y @ result.ravel()) @ inverse
-        return result + (rest @ s).reshape(vector.shape)
+        shares = inverse @ (s @ vector)
+        result = guess(vector - shares @ y)
+        rest = (shares - y @ result) @ inverse
+        return result + rest @ s

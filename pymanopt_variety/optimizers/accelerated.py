@@ -1,8 +1,8 @@
 """AcceleratedP2GDR: fast steps, safeguarded by the P2GDR map."""
 
 from .backtracking import ThresholdOptimizer
-from .fast.choice import fast_step_for
 from .fast.safeguard import Safeguarded
+from .fast.schedule import fast_step_for
 from .steps.state import LOWER_BOUND_TOL, State, Step
 
 

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from .base import VarietyOptimizer
-from .steps.line_search import ARMIJO, LineSearch
+from .steps.line_search import LineSearch
 from .steps.rank_reduction import Threshold
+from .steps.search import ARMIJO
 from .steps.state import DIRECTION_TOL, EXACT_TOL, State
 
 

@@ -5,7 +5,7 @@ import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,27 +13,25 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..geometry.consistency import require_consistent
-from ..geometry.point import Point, distance, is_compact_svd
+from ..geometry.point import Point, is_compact_svd
 from ..inputs.checks import checked_integer, checked_number
 from ..linalg.arrays import Seed
 from ..problems.forms.choice import form_of
-from ..problems.objective import Objective
-from ..problems.problem import ObjectiveProblem, evaluate_start, objective_near
-from ..problems.work import Work
+from ..problems.objective import Evaluation
+from ..problems.work import OutOfTime, counting, new_meter
 from ..runtime.memory import require_factors_fit
 from ..runtime.notices import showing_notices
 from .keywords import call_of, keywords_of, migrated, with_inherited_keywords
-from .loop.driver import Loop
-from .loop.limits import Limits
+from .loop.driver import Limits, Loop
+from .loop.ending import Method
 from .loop.record import Printer, Record, show_notice
-from .loop.start import default_start
-from .result import Iterate, Result, Status
-from .steps.rank_reduction import Method
-from .steps.state import EXACT_TOL, Run, State, Step
+from .loop.start import evaluated_start, unmeasured_start
+from .result import CONVERGED, Iterate, Result, Status
+from .steps.rank_reduction import escape
+from .steps.state import EXACT_TOL, Run, State, Step, step_between
 
 _BUDGETS = ("max_time", "max_iterations", "min_step_size", "max_cost_evaluations")
 _REPORTED = (
-    "cost_evaluations",
     "rank_reductions_tried",
     "rank_reductions_used",
     "pgd_steps",
@@ -47,18 +45,20 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
     A subclass supplies `step`, and gets the loop with its budgets, statuses and
     history. Make it a dataclass to give it keywords of its own.
 
-    A number given for a tolerance is absolute, and 0 turns the test off. Budgets
-    are checked between iterations.
+    A number given for a tolerance is absolute, and 0 turns the test off.
 
     Args:
-        max_time: Budget in seconds.
+        max_time: Budget in seconds. It is checked before every call of the cost or of
+            a derivative, and the iterate of least cost comes back. With 0, the start
+            is examined and no step is taken.
         max_iterations: Budget in iterations.
         min_gradient_norm: Tolerance for the Bouligand measure of stationarity.
             The default follows the scale of X and f, and asks for about as much
             accuracy as the rounding of the cost allows.
         min_step_size: Stop, without convergence, after a step that moves X by
             less than this in the Frobenius norm.
-        max_cost_evaluations: Budget in evaluations of the cost.
+        max_cost_evaluations: Budget in evaluations of the cost. It is checked between
+            iterations.
         target_cost: Stop as soon as the cost is at most this.
         verbosity: 0 prints nothing, 1 the outcome, 2 ever fewer of the
             iterations, and 3 all of them.
@@ -139,7 +139,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
 
         Returns:
             The next iterate, or ``None`` if there is none. A `Step` also tells the
-            history which step size was used. The cost need not fall.
+            history which size and kind of step it was. The cost need not fall.
         """
 
     def _svd_tolerance(self) -> float:
@@ -165,19 +165,20 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
                 not finite at zero or has a maximum or a saddle there.
         """
         with showing_notices(show_notice) if self.verbosity else nullcontext():
-            return self._follow(self._loop(problem, initial_point))
+            own = _Map(self)
+            return self._follow(self._loop(own, problem, initial_point), own)
 
-    def _follow(self, loop: Loop) -> Result:
+    def _follow(self, loop: Loop, own: "_Map") -> Result:
         printer = Printer(str(self), self.verbosity, loop.record)
         try:
             for iterate in loop:
                 printer.show(iterate)
-            result = self._result(loop)
+            result = self._result(loop, own)
         except KeyboardInterrupt:
-            if loop.record.latest is None:
+            if loop.record.iterations < 0:
                 raise
             loop.status = Status.INTERRUPTED
-            result = self._result(loop)
+            result = self._result(loop, own)
         printer.close(result)
         return result
 
@@ -187,101 +188,98 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         Time spent by the caller between iterates does not count against
         ``max_time``.
         """
-        return iter(self._loop(problem, initial_point))
+        return iter(self._loop(_Map(self), problem, initial_point))
 
-    def _loop(self, problem: Any, initial_point: Any) -> Loop:
+    def _loop(self, own: "_Map", problem: Any, initial_point: Any) -> Loop:
         form, limits = form_of(problem), self._checked_limits()
         rng = np.random.default_rng(self.seed or 0)
         require_factors_fit(form.variety.shape, form.variety.max_rank)
         require_consistent(form.variety)
-        earlier = problem.work() if isinstance(problem, ObjectiveProblem) else Work()
-        record = Record(self.log_verbosity, form, earlier)
+        meter = new_meter(limits.max_time or math.inf)
         is_default = initial_point is None
+        given = None if is_default else form.read(initial_point, "initial_point")
 
-        def objective(start: Point) -> Objective:
-            return objective_near(problem, start, self._needs_whole_gradient)
-
-        if is_default:
-            start = default_start(objective, form.variety, rng)
-        else:
-            point = form.read(initial_point, "initial_point")
-            start = evaluate_start(
-                objective(point), point, "initial_point", is_given=True
+        def state_at(at: Evaluation) -> State:
+            return State(
+                Run(at.objective, at.point, rng, self._svd_tolerance(), meter), at
             )
-        first = State(Run(start, rng, self._svd_tolerance()), start)
-        return Loop(_Map(self, first), first, limits, record, is_default)
 
-    def _result(self, loop: Loop) -> Result:
-        assert loop.record.latest is not None
-        step, count = loop.record.latest
-        history = loop.record.history()
-        history["stationarity"][-1] = measure = loop.final_measure(step.state)
+        try:
+            with counting(meter):
+                needs_whole = self._needs_whole_gradient
+                start = state_at(evaluated_start(problem, given, needs_whole, rng))
+                own.optimizer.prepare(start)
+        except OutOfTime:
+            start = state_at(unmeasured_start(problem, given))
+        method = Method(own.step, own.escape, self._guaranteed, self._is_assisted)
+        record = Record(self.log_verbosity, form, meter)
+        return Loop(method, start, limits, record, is_default)
+
+    def _result(self, loop: Loop, own: "_Map") -> Result:
+        record, run, findings = loop.record, loop.run, {}
+        step, history = record.step, record.history()
+        history["stationarity"][-1] = measure = loop.final_measure()
         shared = {field.name for field in dataclasses.fields(VarietyOptimizer)}
         parameters = {k: v for k, v in keywords_of(self).items() if k not in shared}
-        findings = loop.findings(step.state)
+        with suppress(OutOfTime), run.working():
+            findings = own.optimizer._findings(step.state, loop.status in CONVERGED)
         return Result(
-            point=loop.record.form.write(step.state.point),
+            point=record.form.write(step.state.point),
             cost=step.state.cost,
-            iterations=count - 1,
-            stopping_criterion=loop.message(step.state),
-            time=loop.record.elapsed(),
+            iterations=record.iterations,
+            stopping_criterion=loop.message(),
+            time=run.meter.clock.elapsed(),
+            cost_evaluations=run.meter.work.costs,
             step_size=step.size,
             gradient_norm=measure,
             log={
                 "optimizer": str(self),
                 "stopping_criteria": dataclasses.asdict(loop.limits),
                 "optimizer_parameters": parameters,
-                "iterations": loop.record.log(history),
+                "iterations": record.log(history),
             },
             status=loop.status,
             history=history,
-            work=loop.record.work(step.state),
-            **{name: loop.run.counts[name] for name in _REPORTED},
+            work=run.meter.work,
+            **{name: run.counts[name] for name in _REPORTED},
             **findings,
         )
 
 
-class _Map(Method):
-    """An optimizer's copy for one run, as the loop sees it."""
+class _Map:
+    """An optimizer's copy for one run."""
 
-    def __init__(self, optimizer: VarietyOptimizer, start: State) -> None:
-        self._optimizer = copy.copy(optimizer)
-        self.guaranteed, self.is_assisted = (
-            optimizer._guaranteed,
-            optimizer._is_assisted,
-        )
-        self._optimizer.prepare(start)
+    def __init__(self, optimizer: VarietyOptimizer) -> None:
+        self.optimizer = copy.copy(optimizer)
 
     def step(self, state: State) -> Step | None:
-        found = self._optimizer.step(state)
+        """What a user's own map returns is checked, and made a `Step`."""
+        found = self.optimizer.step(state)
         new = found.state if isinstance(found, Step) else found
         if new is None or new is state:
             return None
         if not isinstance(new, State):
             raise TypeError(
-                f"{self._optimizer}.step must return a State, a Step or None, got "
+                f"{self.optimizer}.step must return a State, a Step or None, got "
                 f"{type(new).__name__}: return state.evaluate(point)."
             )
-        is_finite = math.isfinite(new.cost)
-        if is_finite and not self.is_assisted:
-            self._require_member(new)
-        if isinstance(found, Step):
-            return found
-        length = distance(state.point, new.point) if is_finite else math.inf
-        return Step(new, length, length)
-
-    def _require_member(self, new: State) -> None:
-        name = f"The point from {self._optimizer}.step"
-        if not is_compact_svd(new.point):
-            raise ValueError(
-                f"{name} is no SVD with positive descending s: make it with retraction "
-                "or nearest_point of state.variety."
-            )
-        new.variety.as_point(Point(*new.point), name)
+        if not math.isfinite(new.cost):
+            return Step(new, math.inf, math.inf)
+        if not self.optimizer._is_assisted:
+            _require_member(new, f"The point from {self.optimizer}.step")
+        return found if isinstance(found, Step) else step_between(state, new, "step")
 
     def escape(self, state: State, negligible: float) -> Step | None:
-        step = self._optimizer._escape(state, negligible)
-        return step or super().escape(state, negligible)
+        step = self.optimizer._escape(state, negligible)
+        return step or (
+            escape(state, negligible) if self.optimizer._guaranteed else None
+        )
 
-    def findings(self, state: State, converged: bool) -> dict[str, Any]:
-        return self._optimizer._findings(state, converged)
+
+def _require_member(state: State, name: str) -> None:
+    if not is_compact_svd(state.point):
+        raise ValueError(
+            f"{name} is no SVD with positive descending s: make it with retraction "
+            "or nearest_point of state.variety."
+        )
+    state.variety.as_point(Point(*state.point), name)

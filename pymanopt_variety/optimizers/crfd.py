@@ -10,8 +10,8 @@ from ..linalg.arrays import Array
 from ..linalg.operators import LowRank, Operator
 from ..linalg.projected import reject
 from .backtracking import LineSearchOptimizer
-from .rfd import require_straight_lines, rfd_direction, rfd_map
-from .steps.line_search import LineSearch, along
+from .rfd import along, require_straight_lines, rfd_direction, rfd_map
+from .steps.line_search import LineSearch
 from .steps.state import LOWER_BOUND_TOL, State, Step
 
 Cone = Literal["entry", "row", "column"]
@@ -95,7 +95,7 @@ def crfd_map(x: State, search: LineSearch, cone: Cone) -> Step | None:
         return rfd_map(x, search)
     left, right = _kept_part(x.gradient, cone)
     d = _as_tangent_vector(x, LowRank(-left, right, -x.gradient.free))
-    return along(x, d, search, refit=True)
+    return along(x, d, search, "CRFD", refit=True)
 
 
 def _kept_part(matrix: Operator, cone: Cone) -> tuple[Array, Array]:

@@ -3,18 +3,16 @@
 import math
 from typing import Any
 
-from ..linalg.arrays import EPS, Array, inner
+from ..linalg.arrays import Array, inner
 from ..linalg.eigen import least_eigenpair
+from ..linalg.whitening import Whitening
+from ..problems.chart import Chart, FactorChart
 from ..problems.objective import Evaluation
 from .base import VarietyOptimizer
-from .fast.choice import shortcut_for
-from .fast.interface import FastStep, FirstOf
-from .fast.newton_fallback import NewtonFallback
-from .fast.safeguard import with_default_safeguard
-from .steps.lifted import lifted_gradient, lifted_hessian
-from .steps.line_search import calibrated_p2gd_step
-from .steps.rank_reduction import Method
-from .steps.state import DIRECTION_TOL, Run, State, Step
+from .fast.safeguard import FastStep, with_default_safeguard
+from .fast.schedule import TRUST_REGION_TABLE, Schedule
+from .steps.search import fitted_step, search
+from .steps.state import DIRECTION_TOL, State, Step, step_between
 from .steps.trust_region import TrustRegion
 
 
@@ -22,8 +20,11 @@ class _TrustRegionStep(FastStep):
     def __init__(self) -> None:
         self._region = TrustRegion()
         self._latest: Evaluation | None = None
+        self._whitening: Whitening | None = None
 
     def step(self, state: State) -> Step | None:
+        if state.run.whitening is not self._whitening:
+            self._region, self._whitening = TrustRegion(), state.run.whitening
         if state.at is not self._latest:
             self._region.reset()
         # A zero column of L and R has no gradient. Its negative eigenvalues are
@@ -31,17 +32,7 @@ class _TrustRegionStep(FastStep):
         # the tangent-cone projection follows those eigenvectors all at once.
         step = None if state.should_rise else self._region.step(state)
         self._latest = step.state.at if step else None
-        return (
-            calibrated_p2gd_step(state)
-            if step is None and state.direction.normal
-            else step
-        )
-
-
-def _hooked(run: Run, *shortcuts: FastStep) -> Method:
-    return with_default_safeguard(
-        FirstOf(*shortcuts, NewtonFallback(), _TrustRegionStep())
-    )
+        return fitted_step(state) if step is None and state.direction.normal else step
 
 
 class HRTR(VarietyOptimizer):
@@ -73,6 +64,8 @@ class HRTR(VarietyOptimizer):
     """
 
     _is_assisted = True
+    # The latest least eigenpair of the Hessian, with its chart.
+    _curvature: tuple[Chart, float, Array] | None = None
 
     def _svd_tolerance(self) -> float:
         return DIRECTION_TOL
@@ -83,43 +76,34 @@ class HRTR(VarietyOptimizer):
                 "HRTR moves the factors of X freely, which would leave the "
                 f"{start.variety}: use AcceleratedP2GDR or P2GDR."
             )
-        self._map = _hooked(start.run, shortcut_for(start.run, _hooked))
-        self._curvature: tuple[Evaluation, float, Array] | None = None
+        self._map = with_default_safeguard(
+            Schedule(_TrustRegionStep(), TRUST_REGION_TABLE)
+        )
 
     def step(self, state: State) -> Step | None:
         return self._map.step(state)
 
     def _findings(self, state: State, converged: bool) -> dict[str, Any]:
-        if converged or (self._curvature and self._curvature[0] is state.at):
-            return {"min_hessian_eigenvalue": self._least_curvature(state)[0]}
+        if converged or (self._curvature and self._curvature[0].at is state.at):
+            return {"min_hessian_eigenvalue": self._least_curvature(state)[1]}
         return {}
 
-    def _least_curvature(self, state: State) -> tuple[float, Array]:
-        """The Hessian's least eigenpair. The vector is shaped like the factors."""
-        if self._curvature is None or self._curvature[0] is not state.at:
-            variety = state.run.variety
-            shape = variety.lift.balanced(state.point, variety.max_rank).shape
-
-            def product(vector: Array) -> Array:
-                return lifted_hessian(state, vector.reshape(shape)).ravel()
-
-            value, vector = least_eigenpair(product, math.prod(shape), state.run.rng)
-            self._curvature = state.at, value, vector.reshape(shape)
-        return self._curvature[1:]
+    def _least_curvature(self, state: State) -> tuple[Chart, float, Array]:
+        if self._curvature is None or self._curvature[0].at is not state.at:
+            chart = FactorChart(state.at, width=state.variety.max_rank)
+            pair = least_eigenpair(chart.hessian, len(chart.origin), state.run.rng)
+            self._curvature = chart, *pair
+        return self._curvature
 
     def _escape(self, state: State, negligible: float) -> Step | None:
-        """Backtrack along the Hessian's least eigenvector, if it curves down."""
-        run, r = state.run, state.run.variety.max_rank
-        lift = run.variety.lift
-        factors = lift.balanced(state.point, r)
-        value, direction = self._least_curvature(state)
-        if inner(direction, lifted_gradient(state, r)) > 0:
-            direction = -direction
-        t = math.sqrt(run.size or 1.0)
-        shortest = EPS * t
-        while -value * t * t / 2 > negligible and t > shortest:
-            new = run.evaluate(lift.point(factors + t * direction))
-            if max(negligible, -value * t * t / 8) < state.cost - new.cost < math.inf:
-                return Step(new, t * t, t * t)
-            t /= 2
-        return None
+        """Search along the Hessian's least eigenvector, if it curves down."""
+        chart, value, vector = self._least_curvature(state)
+        size = state.run.size or 1.0
+        if not -value * size / 2 > negligible:
+            return None
+        path = chart.line(-vector if inner(vector, chart.gradient) > 0 else vector)
+        # The cost falls with the square of the move, so that is what is searched.
+        found = search(
+            state, lambda t: path(math.sqrt(t)), value / 2, size, least_gain=negligible
+        )
+        return found and step_between(state, found[0], "negative curvature")

@@ -1,16 +1,26 @@
 """`OnFactors`: the usual rival, a smooth solver on X = L Rᵀ."""
 
 import dataclasses
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pymanopt
+from pymanopt.manifolds import Euclidean
 from pymanopt.optimizers import NelderMead, ParticleSwarm
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
+from ..linalg.arrays import Array, norm
+from ..problems.chart import FactorChart
+from ..problems.door import ARITHMETIC
 from ..problems.forms.choice import form_of
-from ..problems.on_factors import factor_problem
+from ..problems.objective import Failed, Objective
 from ..problems.problem import KnownProblem, evaluate_given_point, generic_start
 from .base import VarietyOptimizer
+
+# A population is drawn within about this share of the start's norm.
+_SPREAD = 0.5
 
 
 class OnFactors(Optimizer):  # type: ignore[misc]
@@ -74,15 +84,78 @@ class OnFactors(Optimizer):  # type: ignore[misc]
         at = evaluate_given_point(problem, initial_point, "initial_point")
         objective, lift = at.objective, form.variety.lift
         start = lift.balanced(at.point, form.variety.max_rank)
+        start = start if lift.count else lift.table(start)
         note = problem.note if isinstance(problem, KnownProblem) else _ignore
         has_population = isinstance(self.optimizer, NelderMead | ParticleSwarm)
         with np.errstate(all="ignore"), objective.working():
             result = self.optimizer.run(
-                factor_problem(objective, start, note),
+                _Lifted(objective, note).problem(start),
                 initial_point=None if has_population else start,
                 **options,
             )
-        return dataclasses.replace(result, point=form.write(lift.point(result.point)))
+        point = form.write(lift.point(result.point.ravel()))
+        return dataclasses.replace(result, point=point)
+
+
+class _AroundStart(Euclidean):  # type: ignore[misc]
+    """Solvers that move a population draw it from here: the start, then neighbours."""
+
+    def __init__(self, start: Array) -> None:
+        super().__init__(*start.shape)
+        self._start, self._rng, self._spread = start, np.random.default_rng(0), 0.0
+
+    def random_point(self) -> Array:
+        noise, spread = self._rng.standard_normal(self._start.shape), self._spread
+        self._spread = _SPREAD * (norm(self._start) or 1.0)
+        return self._start + spread / norm(noise) * noise
+
+
+class _Lifted:
+    """g(L, R) = f(L Rᵀ) and its derivatives, with the chart that they share.
+
+    ``note`` is told of each cost and gradient, like `KnownProblem.note`.
+    """
+
+    def __init__(self, objective: Objective, note: Callable[..., None]) -> None:
+        self._objective, self._note = objective, note
+        self._latest: list[FactorChart] = []
+
+    def problem(self, start: Array) -> pymanopt.Problem:
+        manifold = _AroundStart(start)
+        decorate = pymanopt.function.numpy(manifold)
+        return pymanopt.Problem(
+            manifold,
+            decorate(lambda z: self._cost(z)),
+            euclidean_gradient=decorate(lambda z: self._gradient(z)),
+            riemannian_hessian=decorate(
+                lambda z, dz: self._chart(z).hessian(dz.ravel()).reshape(z.shape)
+            ),
+        )
+
+    def _chart(self, factors: Array) -> FactorChart:
+        """Two are kept, since trust regions return to an iterate after a refusal."""
+        objective, z = self._objective, factors.flatten()
+        known = next((x for x in self._latest if np.array_equal(x.origin, z)), None)
+        if known is None:
+            try:
+                at = objective.evaluate(objective.variety.lift.point(z))
+            except ARITHMETIC:
+                at = Failed(objective, objective.variety.zero_point())
+            known = FactorChart(at, origin=z)
+        self._latest = [known, *(x for x in self._latest if x is not known)][:2]
+        return known
+
+    def _cost(self, factors: Array) -> float:
+        """pymanopt's line searches would accept a NaN."""
+        at = self._chart(factors).at
+        self._note(at, has_gradient=False)
+        return math.inf if math.isnan(at.cost) else at.cost
+
+    def _gradient(self, factors: Array) -> Array:
+        chart = self._chart(factors)
+        gradient = chart.gradient.reshape(factors.shape).copy()
+        self._note(chart.at, has_gradient=True)
+        return gradient
 
 
 def _ignore(*arguments: Any, **keywords: Any) -> None:

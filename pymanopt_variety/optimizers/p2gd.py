@@ -42,5 +42,5 @@ def p2gd_map(x: State, search: LineSearch) -> Step | None:
     for alpha in search.step_sizes(x, g):
         y = x.evaluate(x.variety.retraction(x.point, alpha * g))
         if search.accepts(x.cost - y.cost, predicted=alpha * s * s):
-            return Step(y, alpha, alpha * s)
+            return Step(y, alpha, alpha * s, "P2GD")
     return None

@@ -1,12 +1,10 @@
 """PGD: projected gradient descent, monotone or not."""
 
-import math
 from collections import deque
 from dataclasses import dataclass
 
-from ..geometry.point import Point, difference
+from ..geometry.point import Point, difference, length_of, slope_along
 from ..inputs.checks import checked_integer, checked_number
-from ..linalg.arrays import free_inner, free_norm, inner, norm
 from ..problems.nuclear import kink_weight
 from .backtracking import LineSearchOptimizer
 from .steps.line_search import LineSearch, is_lost
@@ -70,10 +68,8 @@ def pgd_map(x: State, search: LineSearch, level: float) -> Step | None:
     for alpha in search.step_sizes(x):
         point = x.variety.proximal_point(x.matrix - alpha * gradient, alpha, x.run.rng)
         move = difference(point, x.point)
-        slope = inner(move.left, gradient.times(move.right))
-        slope += free_inner(move.free, gradient.free)
+        slope, distance = slope_along(move, gradient), length_of(move)
         predicted = kink * float(x.point.s.sum() - point.s.sum()) - slope
-        distance = math.hypot(norm(move.left), free_norm(move.free))
         if is_lost(x, predicted, distance):
             break
         y = x.evaluate(point)
@@ -82,7 +78,7 @@ def pgd_map(x: State, search: LineSearch, level: float) -> Step | None:
             # The step went along the tangent-cone projection, but to first order only.
             # A copy of that keeps the rule from reading slopes off the decrease.
             search.learn(x, Step(y, alpha, alpha * x.stationarity), 1.0 * x.direction)
-            return Step(y, alpha, distance)
+            return Step(y, alpha, distance, "PGD")
     return None
 
 

@@ -137,8 +137,9 @@ class Result(OptimizerResult):  # type: ignore[misc]
     Attributes:
         status: Why the run stopped.
         history: The arrays ``cost``, ``stationarity``, ``rank``,
-            ``smallest_singular_value``, ``step_size``, ``time`` and ``work``, each
-            with one entry for the start and one for every iteration.
+            ``smallest_singular_value``, ``step_size``, ``step_kind``, ``time`` and
+            ``work``, each with one entry for the start and one for every iteration.
+            ``step_kind`` names the step that made the iterate, such as ``"L-BFGS"``.
         work: The ``costs``, ``gradients`` and ``hessian_products`` of the whole run.
             The history holds their sum so far.
         rank_reductions_tried: How many steps from a truncated iterate were computed.
@@ -176,8 +177,12 @@ class Result(OptimizerResult):  # type: ignore[misc]
         optimal_cost: float | None = None,
         ax: Any = None,
     ) -> Figure:
-        """Draw the history. The arguments are those of `Comparison.plot`."""
-        return draw({self.log["optimizer"]: self.history}, x, y, optimal_cost, ax)
+        """Draw the history, with a marker for each kind of step.
+
+        The arguments are those of `Comparison.plot`.
+        """
+        histories = {self.log["optimizer"]: self.history}
+        return draw(histories, x, y, optimal_cost, ax, marks_kinds=True)
 
     def __repr__(self) -> str:
         return (

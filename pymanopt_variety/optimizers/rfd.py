@@ -1,8 +1,8 @@
 """RFD: retraction-free descent."""
 
-from ..geometry.tangent import TangentVector
+from ..geometry.tangent import TangentVector, length
 from .backtracking import LineSearchOptimizer
-from .steps.line_search import LineSearch, along
+from .steps.line_search import LineSearch
 from .steps.state import State, Step
 
 
@@ -47,8 +47,19 @@ def rfd_direction(x: State) -> TangentVector:
 
 
 def rfd_map(x: State, search: LineSearch) -> Step | None:
+    return along(x, rfd_direction(x), search, "RFD")
+
+
+def along(
+    x: State, g: TangentVector, search: LineSearch, kind: str, *, refit: bool = False
+) -> Step | None:
     """X + α G is in the set, so its retraction only puts it in the form of an SVD."""
-    return along(x, rfd_direction(x), search)
+    size = length(g)
+    for alpha in search.step_sizes(x, g, refit=refit):
+        y = x.evaluate(x.variety.retraction(x.point, alpha * g))
+        if search.accepts(x.cost - y.cost, predicted=alpha * size * size):
+            return Step(y, alpha, alpha * size, kind)
+    return None
 
 
 def require_straight_lines(start: State) -> None:

@@ -1,6 +1,7 @@
 """Each kind of problem, turned into the one interface that optimizers use."""
 
 from .custom.backend import lacks_hessian
+from .door import call
 from .forms.choice import form_of
 from .measures import stationarity
 from .nuclear import with_nuclear
@@ -14,24 +15,28 @@ from .problem import (
     summary_of,
 )
 from .rows import Improved, ReducedModel, RowStructure
-from .work import Meter, Work
+from .work import Work, charge, counting, new_meter, passes_for_columns
 
 # What the conveniences may use of this layer. It is not public.
 __all__ = [
     "Evaluation",
     "Improved",
     "KnownProblem",
-    "Meter",
     "Objective",
     "ObjectiveProblem",
     "ReducedModel",
     "RowStructure",
     "Work",
+    "call",
+    "charge",
     "cost_at",
+    "counting",
     "form_of",
     "generic_start",
     "lacks_hessian",
+    "new_meter",
     "objective_near",
+    "passes_for_columns",
     "stationarity",
     "summary_of",
     "with_nuclear",

@@ -38,7 +38,7 @@ class _Nuclear(Objective):
         if has_kink(self):
             self.variety = with_kink(fit.variety, weight)
         self.gradient_is_hand_written = fit.gradient_is_hand_written
-        self.preconditioner, self.meter = fit.preconditioner, fit.meter
+        self.preconditioner = fit.preconditioner
         self.least_cost, self.is_double = fit.least_cost, fit.is_double
 
     @property

@@ -18,17 +18,15 @@ from ..geometry.point import Point, free_of, joined, size_of
 from ..geometry.tangent import TangentVector
 from ..linalg.arrays import EPS, Array, Free, free_norm, norm, widened
 from ..linalg.operators import Explicit, Operator, Primed
+from .door import ARITHMETIC
 from .precision import measure_precision
 from .rows import RowStructure
-from .work import Meter
 
 #: Derivatives in L, in R and in the free variables.
 Joint: TypeAlias = tuple[Array, Array, Free]
 TangentMap: TypeAlias = Callable[[TangentVector], TangentVector]
 #: For a point, an approximate inverse Hessian on its tangent space.
 Preconditioner: TypeAlias = Callable[[Point], TangentMap]
-#: What a computation raises where another would give NaN or infinity.
-ARITHMETIC = (ArithmeticError, np.linalg.LinAlgError)
 
 
 class Objective(ABC):
@@ -44,11 +42,6 @@ class Objective(ABC):
     is_double = False
     #: The weight of a term ‖X‖_* in the cost.
     nuclear = 0.0
-
-    @cached_property
-    def meter(self) -> Meter:
-        """A cost that wraps another shares its meter."""
-        return Meter()
 
     @abstractmethod
     def evaluate(self, point: Point) -> Evaluation:
@@ -141,7 +134,7 @@ class Evaluation(ABC):
     def _differenced(self, a: Array, b: Array, c: Free) -> Joint:
         point, gradient = self.point, self.gradient
         (left, right), (u, s, vt) = self.balanced(a.shape[1]), point
-        lift = ProductLift(len(left))
+        lift = ProductLift((len(left), len(right)), 0)
         here, direction = lift.join(left, right), lift.join(a, b)
         reach = norm(direction) / norm(here) if len(s) else 0.0
         reach += free_norm(c) / (size_of(point) or 1.0)

@@ -1,28 +1,59 @@
-"""Telling a cost that computes in single precision from one in double.
-
-The type of its value does not tell, since one cast or one term in double hides it.
-"""
+"""How much of a change in the computed cost may be rounding."""
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.point import Point, is_isolated, size_of
+from ..geometry.tangent import inner_product
 from ..linalg.arrays import EPS, SINGLE_EPS, norm
+
+if TYPE_CHECKING:
+    from .objective import Evaluation
 
 # Uneven, so that no polynomial fits a staircase. In units of ‖X‖, they are a few
 # hundred steps of that staircase apart, where a smooth cost is a cubic to 20 digits.
 _PLACES = np.array([-3.0, -2.2, -0.9, 0.0, 1.3, 1.9, 3.1]) * 2.0**-16
 # Between the relative noise of the two precisions, with room for cancellation.
 _DIVIDE = 1e-10
+# The moves of X, in units of its last digit. Two that change the cost are enough.
+_MOVES = (3, -5, 11, -23, 47, -97, 197, -397)
+
+
+def noise_at(at: "Evaluation", precision: float) -> float:
+    """The error of the cost, which cancellation can put far above its last digit.
+
+    It includes what the rounding of X itself does to the cost.
+    """
+    variety, point = at.objective.variety, at.point
+    noise, changes = precision * abs(at.cost), 0
+    if not size_of(point):
+        return noise
+    unit = precision * size_of(point)
+    direction = variety.random_tangent_vector(point, np.random.default_rng(0))
+    slope = inner_product(variety.projection(point, at.gradient), direction)
+    for move in _MOVES:
+        beside = at.objective.attempt(
+            variety.retraction(point, move * unit * direction)
+        )
+        change = beside.cost - at.cost
+        if change and math.isfinite(change):
+            noise, changes = max(noise, abs(change - move * unit * slope)), changes + 1
+        if changes == 2:
+            break
+    return noise
 
 
 def measure_precision(
     variety: BoundedRankSet, cost: Callable[[Point], float], point: Point
 ) -> float | None:
-    """`EPS` or `SINGLE_EPS`, from seven costs; ``None`` if they do not tell."""
+    """`EPS` or `SINGLE_EPS`, from seven costs; ``None`` if they do not tell.
+
+    The type of the value does not tell, since one cast or one term in double hides it.
+    """
     if is_isolated(point) or not size_of(point):
         point = variety.random_point(seed=0)
     direction = size_of(point) * variety.random_tangent_vector(point, seed=0)

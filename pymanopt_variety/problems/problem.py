@@ -19,9 +19,9 @@ from ..linalg.arrays import Array
 from ..runtime.memory import require_factors_fit
 from .custom.backend import plain_cost
 from .custom.factored_probe import probed_objective
+from .door import ARITHMETIC
 from .forms.choice import form_of
-from .objective import ARITHMETIC, Evaluation, Objective
-from .work import Work
+from .objective import Evaluation, Objective
 
 
 class KnownProblem(pymanopt.Problem, ABC):  # type: ignore[misc]
@@ -30,10 +30,6 @@ class KnownProblem(pymanopt.Problem, ABC):  # type: ignore[misc]
     @abstractmethod
     def objective_near(self, start: Point, needs_whole_gradient: bool) -> Objective:
         """See the function of this name."""
-
-    @abstractmethod
-    def work(self) -> Work:
-        """The reading of the meter of that objective."""
 
     def note(self, at: Evaluation, *, has_gradient: bool) -> None:
         """Learn of an evaluation that a solver made past pymanopt's interface."""
@@ -71,9 +67,6 @@ class ObjectiveProblem(KnownProblem):
 
     def objective_near(self, start: Point, needs_whole_gradient: bool) -> Objective:
         return self._objective
-
-    def work(self) -> Work:
-        return self._objective.meter.read()
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._recipe is None:

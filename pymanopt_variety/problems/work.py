@@ -1,37 +1,96 @@
-"""Counting what a solver asks of a cost, in one way for every solver."""
+"""The one meter: what a run has asked of its cost, and how much time it has left.
+
+Whatever computes a cost or a derivative calls `charge` first. The meter that is
+counting then is that of the run, so a problem holds no count and may serve many runs.
+"""
 
 from __future__ import annotations
 
-import threading
-from typing import Any, NamedTuple
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
 
 
 class Work(NamedTuple):
-    """Calls of the user's functions, or passes over the entries of a built-in cost."""
+    """Calls of the user's functions, or passes over the entries of a built-in cost.
+
+    A call with k columns, where the bound on the rank is r, counts ⌈k / r⌉ times.
+    """
 
     costs: int = 0
     gradients: int = 0
     hessian_products: int = 0
 
-    def plus(self, other: Work, times: int = 1) -> Work:
-        return Work(*(a + times * b for a, b in zip(self, other, strict=True)))
 
-    def minus(self, other: Work) -> Work:
-        return self.plus(other, -1)
+class OutOfTime(BaseException):
+    """Ends a run from inside a step, past any ``except Exception``."""
 
 
-class Meter(threading.local):
-    """The work on one cost so far. Each thread has its own count, as it has its run."""
+class Clock:
+    """The seconds of a run, and how many of them it may spend."""
 
-    costs = gradients = hessian_products = 0
+    def __init__(self, budget: float = math.inf) -> None:
+        self.budget, self._began = budget, time.perf_counter()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Meter, ()
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
 
-    def read(self) -> Work:
-        return Work(self.costs, self.gradients, self.hessian_products)
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._began += time.perf_counter() - began
 
-    def add_row_solve(self) -> None:
-        """Solving for all rows of a factor is one pass that forms both derivatives."""
-        self.gradients += 1
-        self.hessian_products += 1
+
+class Meter:
+    """The work of one run. ``outer`` is that of a run which this one is part of."""
+
+    def __init__(self, clock: Clock, outer: Meter | None = None) -> None:
+        self.clock, self._outer, self.work = clock, outer, Work()
+
+    def add(self, costs: int, gradients: int, hessian_products: int) -> None:
+        if self.clock.elapsed() >= self.clock.budget:
+            raise OutOfTime
+        if self._outer is not None:
+            self._outer.add(costs, gradients, hessian_products)
+        a, b, c = self.work
+        self.work = Work(a + costs, b + gradients, c + hessian_products)
+
+
+_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
+
+
+def new_meter(max_time: float = math.inf) -> Meter:
+    """One for a run that begins now."""
+    return Meter(Clock(max_time), _meter.get())
+
+
+@contextmanager
+def counting(meter: Meter | None) -> Iterator[None]:
+    """Put the charges in this context on a meter, or on none."""
+    token = _meter.set(meter)
+    try:
+        yield
+    finally:
+        _meter.reset(token)
+
+
+def charge(costs: int = 0, gradients: int = 0, hessian_products: int = 0) -> None:
+    """Count work that is about to be done, or raise `OutOfTime`."""
+    if meter := _meter.get():
+        meter.add(costs, gradients, hessian_products)
+
+
+def charge_row_solve() -> None:
+    """Solving for all rows of a factor is one pass that forms both derivatives."""
+    charge(gradients=1, hessian_products=1)
+
+
+def passes_for_columns(columns: int, rank: int) -> int:
+    """How often a call with this many columns counts."""
+    return max(1, -(-columns // rank))

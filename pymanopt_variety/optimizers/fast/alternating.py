@@ -9,9 +9,11 @@ from ...linalg import tall
 from ...linalg.arrays import Array, norm
 from ...linalg.dense import thin_svd
 from ...problems.rows import RowStructure
+from ...problems.work import charge_row_solve
+from ...runtime.blas import serial_blas
 from ..steps.state import State, Step
-from .interface import FastStep, step_to
 from .regulariser import SweepRegulariser
+from .safeguard import FastStep, is_lower
 
 # A singular value that has halved in one sweep, to below this share of the largest, has
 # been crushed by the prior.
@@ -43,9 +45,20 @@ class Alternating(FastStep):
         regulariser = self._regulariser = self._regulariser or SweepRegulariser(
             self._rows, state
         )
+        with serial_blas:
+            return self._step(state, regulariser)
+
+    def _step(self, state: State, regulariser: SweepRegulariser) -> Step | None:
+        """Sweep with ever weaker aids, until the cost falls."""
         while True:
             was_plain = regulariser.level == 0 and self._relaxation.factor == 1
-            step = step_to(state, *self._sweep(state, regulariser, state.point))
+            point, length = self._sweep(state, regulariser, state.point)
+            new = state.run.evaluate(point)
+            step = (
+                Step(new, length, length, "alternation")
+                if is_lower(new, state)
+                else None
+            )
             regulariser.learn(state, step)
             if step is not None:
                 self._relaxation.learn(state.cost - step.state.cost)
@@ -68,7 +81,7 @@ class Alternating(FastStep):
             new, misfits = self._rows.improve(
                 old, fixed, penalty, transposed, regulariser.trust
             )
-            state.run.objective.meter.add_row_solve()
+            charge_row_solve()
             regulariser.observe(state, misfits)
             length = math.hypot(length, self._relaxation.apply(old, new))
             basis, s, yt = thin_svd(old)

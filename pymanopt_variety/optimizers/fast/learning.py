@@ -1,99 +1,152 @@
-"""Finding out, as a run goes on, which structure a user's own cost has."""
+"""Steps from what can be learned of a user's own cost."""
 
 import math
 from collections.abc import Callable
 
-from ...geometry.determinantal import DeterminantalVariety
+import numpy as np
+
 from ...geometry.point import Point
+from ...linalg.arrays import EPS
 from ...problems.custom.entry_model import EntryModel, is_entrywise
 from ...problems.custom.interface import CustomObjective
-from ...problems.nuclear import has_kink, with_nuclear
+from ...problems.custom.kronecker import KroneckerLearner, plan_within
+from ...problems.nuclear import with_nuclear
 from ...problems.objective import Evaluation
-from ..steps.rank_reduction import Method
-from ..steps.state import Run, State, Step
-from .auxiliary_run import AuxiliaryRun
-from .interface import FastStep, FirstOf
+from ..steps.state import Run, State, Step, step_between
+from .alternating import Alternating
 from .quasi_newton import QuasiNewton
-from .refitted_model import RefittedModel
-from .sweeps_first import SweepsFirst
-from .trimming import Trimming
-from .whitened_steps import WhitenedSteps
+from .safeguard import FastStep, is_lower
+from .side_run import SideRun
+from .thresholded import sweeps_for
 
-# A run that is over within this many passes needs no help.
-_FIRST_LOOK = 4
+# A model that has failed this often at one point, stiffer each time, does not suit it.
+_MAX_TRIALS = 3
+# Sweeps on one model end when one gains less than this share of what they all have.
+_ENOUGH = 0.03
+# There are at most this many, and one more for each pass that the model has cost.
+_MIN_SWEEPS = 6
+# The share of the passes so far that the probes for a change of variable may take.
+_PROBES = 0.3
+# A row stands out at this many times the median square. Among a million Gaussian rows
+# of rank 2, the largest has 20.
+_SPIKE = 40.0
+# The steps in which a trimmed point must overtake the run.
+_REFITTING_STEPS = 8
 
 
-class StructureLearning(FastStep):
-    """Steps from what has been learned; none while there is nothing.
+def reading_price(state: State) -> float:
+    """The passes that it takes to read a derivative of the cost as an m-by-n array."""
+    objective = state.run.objective.smooth
+    assert isinstance(objective, CustomObjective)
+    return objective.dense_price(state.point)
 
-    Each lesson waits until the run has spent about what the lesson costs.
 
-    Args:
-        run: The run.
-        objective: Its cost, without any nuclear norm.
-        plain_method: Makes the method to run in a whitened variable.
-        patience: The passes before a model of the entries may be used.
+class ModelSteps(FastStep):
+    """Alternation on a least-squares model, if the cost is a sum over entries.
+
+    An exact model gets a run of its own. Any other is made anew at each iterate.
     """
 
-    def __init__(
-        self,
-        run: Run,
-        objective: CustomObjective,
-        plain_method: Callable[[Run], Method],
-        patience: float,
-    ) -> None:
-        self._objective, self._patience = objective, max(patience, _FIRST_LOOK)
-        # Alternation moves L and R apart, which a symmetric matrix does not allow, and
-        # it knows nothing of free variables.
-        is_plain = isinstance(objective.variety, DeterminantalVariety)
-        self._is_entrywise = None if is_plain else False
+    def __init__(self, run: Run, fast_step: Callable[[Run], FastStep]) -> None:
+        self._run, self._fast_step, self._has_looked = run, fast_step, False
         self._model: EntryModel | None = None
-        self._current: FastStep | None = None
-        # In another variable, the nuclear norm is no longer a sum of singular values.
-        if objective.preconditioner is None and not has_kink(run.objective):
-            self._current = WhitenedSteps(objective, plain_method)
+        self._side: SideRun | None = None
+        self._sweeps: Alternating | None = None
 
     @property
     def has_more(self) -> bool:
-        return self._current is not None and self._current.has_more
+        return self._side is not None and self._side.has_more
 
     def step(self, state: State) -> Step | None:
-        if self._model is None and self._is_entrywise is not False:
-            self._look_for_entries(state)
-        if isinstance(self._current, AuxiliaryRun) and self._current.is_refuted:
-            assert self._model is not None
-            self._current = _refitting(state.run, self._model)
-        return self._current.step(state) if self._current else None
+        if not self._has_looked:
+            self._look(state)
+        if self._side is not None:
+            step = self._side.step(state)
+            if step is None and not self._side.has_more:
+                self._side = None
+            return step
+        if self._model is None or self._model.price(state.point) == math.inf:
+            return None
+        return self._refitted(self._model, state)
 
-    def _look_for_entries(self, state: State) -> None:
-        run = state.run
+    def _look(self, state: State) -> None:
+        run, self._has_looked = self._run, True
 
         def evaluate(point: Point) -> Evaluation:
             return run.evaluate(point).at.smooth
 
-        if run.passes < _FIRST_LOOK:
-            return
-        if self._is_entrywise is None:
-            self._is_entrywise = is_entrywise(state.at.smooth, evaluate, run.rng)
-        if not self._is_entrywise:
-            return
-        price = self._objective.dense_price(run.variety.random_point(1, 0))
-        if price == math.inf:
-            steps = filter(None, (Trimming(), self._current))
-            self._is_entrywise, self._current = False, FirstOf(*steps)
-        if run.passes < max(self._patience, price):
-            return
-        model = EntryModel(state.at.smooth, evaluate)
-        if not model.is_usable:
-            self._is_entrywise = False
-        elif model.is_exact:
-            whole = with_nuclear(model.objective(), run.objective.nuclear)
-            self._model, self._current = model, AuxiliaryRun(run, SweepsFirst, whole)
-        else:
-            self._model, self._current = model, _refitting(run, model)
+        if is_entrywise(state.at.smooth, evaluate, run.rng):
+            model = EntryModel(state.at.smooth, evaluate)
+            self._model = model if model.is_usable else None
+            if model.is_usable and model.is_exact:
+                whole = with_nuclear(model.objective(), run.objective.nuclear)
+                self._side = SideRun(run, self._fast_step, whole)
+
+    def _refitted(self, model: EntryModel, state: State) -> Step | None:
+        model.move_to(state.at.smooth)
+        for _ in range(_MAX_TRIALS):
+            if not model.is_usable or (point := self._minimiser(model, state)) is None:
+                break
+            if is_lower(new := self._run.evaluate(point), state):
+                return step_between(state, new, "entry model")
+            model.stiffen(new.at.smooth)
+        return None
+
+    def _minimiser(self, model: EntryModel, state: State) -> Point | None:
+        """A point at which the model is lower, by more than the cost can show."""
+        side = self._run.on_model(
+            with_nuclear(model.objective(), self._run.objective.nuclear)
+        )
+        rows = side.objective.row_structure()
+        assert rows is not None
+        sweeps = self._sweeps = self._sweeps or sweeps_for(side, rows)
+        sweeps.retarget(rows)
+        with side.working():
+            here = first = side.evaluate(state.point)
+            for _ in range(_MIN_SWEEPS + int(model.price(state.point))):
+                if (step := sweeps.step(here) if here.rank else None) is None:
+                    break
+                gain, here = here.cost - step.state.cost, step.state
+                if gain < _ENOUGH * (first.cost - here.cost):
+                    break
+        return here.point if first.cost - here.cost > EPS * abs(state.cost) else None
 
 
-def _refitting(run: Run, model: EntryModel) -> FastStep:
-    return AuxiliaryRun(
-        run, lambda side: FirstOf(RefittedModel(model), QuasiNewton(side))
-    )
+class Whiten(FastStep):
+    """Takes no step, but gives the run's charts a better variable if it finds one."""
+
+    def step(self, state: State) -> None:
+        run = state.run
+        plan = plan_within(
+            _PROBES * run.passes, run.variety.shape, reading_price(state)
+        )
+        if plan is not None and state.rank:
+            learner = KroneckerLearner(state.at, run.rng)
+            if whitening := learner.improved(run.whitening, plan):
+                run.whiten(whitening)
+
+
+class Trim(FastStep):
+    """Sets the rows of L and R that stand out to zero, and fits them again.
+
+    In a very sparse sum over entries, a wrong row can bend its few neighbours to
+    itself, and then grows without bound as the cost stalls.
+    """
+
+    def step(self, state: State) -> Step | None:
+        lift = state.variety.lift
+        factors, count = lift.balanced(state.point), 0
+        for factor in lift.split(factors):
+            squares = np.einsum("ij,ij->i", factor, factor)
+            spikes = squares > _SPIKE * np.median(squares[squares > 0])
+            factor[spikes], count = 0.0, count + int(spikes.sum())
+        if not count:
+            return None
+        here, steps = state.run.evaluate(lift.point(factors)), QuasiNewton()
+        for _ in range(_REFITTING_STEPS):
+            if not (
+                here.rank and math.isfinite(here.cost) and (step := steps.step(here))
+            ):
+                break
+            here = step.state
+        return step_between(state, here, "trimming") if is_lower(here, state) else None

@@ -1,21 +1,53 @@
-"""The map that makes any fast step safe, by letting P2GDR's steps compete with it."""
+"""Fast steps, and the map that makes them safe: P2GDR's steps compete with them."""
 
+import math
+from abc import ABC, abstractmethod
 from functools import partial
 
 from ...geometry.point import is_isolated
+from ...linalg.arrays import EPS
 from ..p2gd import p2gd_map
 from ..steps.line_search import LineSearch
-from ..steps.rank_reduction import Method, Threshold, best_reduction, early_exit
+from ..steps.rank_reduction import Threshold, best_reduction, early_exit
 from ..steps.state import DIRECTION_TOL, State, Step, best
-from .interface import FastStep
 
 # A fast step stands alone if it gains this share of what a gradient step promises.
 _SHARE = 1e-4
 # One that gains this share of the cost makes optional extra steps a waste.
 _FAST = 0.3
+#: Rounding may account for this share of a cost that took many operations.
+COST_NOISE = 1e3 * EPS
 
 
-class Safeguarded(Method):
+class FastStep(ABC):
+    """A step that promises only to lower the cost. It may learn, during one run."""
+
+    @property
+    def has_more(self) -> bool:
+        """Whether another call at the same state could succeed after a failure."""
+        return False
+
+    @property
+    def finds_rank(self) -> bool:
+        """Whether it drops weak components and takes in better ones by itself."""
+        return False
+
+    @abstractmethod
+    def step(self, state: State) -> Step | None:
+        """A point of lower cost, or ``None``.
+
+        The state has rank at least 1, or free variables. It need not be the last one
+        returned, since the safeguard may have found a better one.
+        """
+
+
+def is_lower(new: State, old: State) -> bool:
+    return -math.inf < new.cost < old.cost
+
+
+class Safeguarded:
+    """The iteration map of `AcceleratedP2GDR` and `HRTR`."""
+
     def __init__(
         self, fast: FastStep, search: LineSearch, threshold: Threshold
     ) -> None:
@@ -57,6 +89,6 @@ def _falls_fast(state: State, step: Step | None) -> bool:
     return step is not None and state.cost - step.state.cost > _FAST * abs(state.cost)
 
 
-def with_default_safeguard(fast: FastStep) -> Method:
-    """The map for a run on the side, whose settings the user does not see."""
+def with_default_safeguard(fast: FastStep) -> Safeguarded:
+    """For a map whose line search and Δ the user does not set."""
     return Safeguarded(fast, LineSearch(), Threshold())

@@ -9,17 +9,17 @@ import math
 
 import numpy as np
 
-from ...geometry.point import SVD_NOISE, Point, distance, truncated
+from ...geometry.point import SVD_NOISE, Point, truncated
 from ...linalg import tall
 from ...linalg.arrays import EPS, Array, inner, widened
 from ...linalg.dense import extend_basis, svd
 from ...linalg.projected import Deflated
 from ...linalg.thresholding import leading_rows
 from ...problems.rows import RowStructure
-from ..steps.state import Run, State, Step
+from ..steps.state import Run, State, Step, step_between
 from .alternating import Alternating
-from .interface import COST_NOISE
 from .regulariser import FAINT, SweepRegulariser
+from .safeguard import COST_NOISE
 
 # The spare columns are this share of the rank, and at least this many. The pace is set
 # by the gap between the weight and the first singular value that they do not hold.
@@ -61,24 +61,20 @@ class ThresholdedAlternation(Alternating):
     def finds_rank(self) -> bool:
         return self._spare is not None
 
-    def step(self, state: State) -> Step | None:
-        regulariser = self._regulariser = self._regulariser or SweepRegulariser(
-            self._rows, state
-        )
+    def _step(self, state: State, regulariser: SweepRegulariser) -> Step | None:
         if self._rows.is_well_penalised(state.point, state.run.objective.nuclear):
             regulariser.level = 0.0
         if regulariser.level > FAINT:
-            return super().step(state)
+            return super()._step(state, regulariser)
         regulariser.level, regulariser.trust = 0.0, None
         relaxation = self._relaxation
         relaxation.factor = min(relaxation.factor, _MAX_RELAXATION)
         swept, _ = self._sweep(state, regulariser, self._with_spare(state))
         new = self._shrink(state.run.evaluate(swept)) if len(swept.s) else None
         if new is None or not new.cost < state.cost:
-            return super().step(state)
+            return super()._step(state, regulariser)
         relaxation.learn(state.cost - new.cost)
-        length = distance(state.point, new.point)
-        return Step(new, length, length)
+        return step_between(state, new, "thresholding")
 
     def _with_spare(self, state: State) -> Point:
         """The factors to sweep. Only the right one is orthonormal."""

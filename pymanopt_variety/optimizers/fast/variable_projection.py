@@ -1,16 +1,18 @@
 """Damped variable projection, for least squares with a short side."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.point import distance, from_svd
+from ...geometry.point import from_svd
 from ...linalg.arrays import EPS, Array, inner
 from ...linalg.dense import product_svd, solve_positive, svd
 from ...linalg.singular import spectral_norm
-from ...problems.rows import RowStructure
-from ..steps.state import Run, State, Step
-from .interface import FastStep
+from ...problems.work import charge_row_solve
+from ...runtime.blas import serial_blas
+from ..steps.state import Run, State, Step, step_between
+from .safeguard import FastStep
 
 # The ridge starts at this share of ‖∇f(0)‖₂, which is the least ridge that makes
 # X = 0 optimal, and falls from stage to stage.
@@ -23,7 +25,7 @@ _TRIES = 2
 _MAX_STAGE_LENGTH, _MAX_LAST_LENGTH = 100, 300
 # The last ends at this relative decrease, where the run's own tests take over.
 _LAST_TOLERANCE = 1e-10
-# Bounds the time between two looks at the budgets.
+# After this many iterations on its own path, the run's other steps get a turn.
 _MAX_ITERATIONS_A_STEP = 4
 # Levenberg's damping, as a share of the mean diagonal: the first, the least that
 # rounding leaves a meaning, and the most, at which the step is as good as zero.
@@ -31,6 +33,29 @@ _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-14, 1e6
 # It changes by Marquardt's factor. It falls only after a step that gained this share
 # of its first-order prediction, of which an exact model gains one half.
 _DAMPING_FACTOR, _GOOD_GAIN = 10, 0.3
+# The largest order of a Gauss-Newton matrix that is worth factoring.
+_MAX_ORDER = 2000
+# Rough prices in one unit, which matter only as a ratio. For an entry of a sweep, and a
+# pair of entries of a Gauss-Newton matrix, they are a fixed part and one for each r².
+_ENTRY, _PAIR, _OVERHEAD, _CHOLESKY = (20, 1 / 4), (3, 1 / 8), 2e5, 1 / 100
+
+
+def price_in_sweeps(state: State) -> float:
+    """The rough cost of one iteration, from operation counts; infinite where sweeps are
+    the better method in any case."""
+    objective, (m, n), r = (
+        state.run.objective,
+        state.variety.shape,
+        state.variety.max_rank,
+    )
+    rows, order = objective.row_structure(), min(m, n) * r
+    if rows is None or order > _MAX_ORDER or not rows.is_quadratic:
+        return math.inf
+    if rows.is_well_penalised(state.point, objective.nuclear):
+        return math.inf
+    sweep = rows.count * (_ENTRY[0] + _ENTRY[1] * r * r) + _OVERHEAD
+    model = rows.pair_count(m < n) * (_PAIR[0] + _PAIR[1] * r * r)
+    return 1 + (model + _CHOLESKY * order**3) / sweep
 
 
 class _Fit(NamedTuple):
@@ -53,8 +78,10 @@ class VariableProjection(FastStep):
     and a point of it is offered only when it beats the run's iterate.
     """
 
-    def __init__(self, run: Run, rows: RowStructure, transposed: bool) -> None:
-        self._run, self._transposed = run, transposed
+    def __init__(self, run: Run) -> None:
+        rows, (m, n) = run.objective.row_structure(), run.variety.shape
+        assert rows is not None
+        self._run, self._transposed = run, m < n
         self._rows = rows.for_reduced_models(run.variety.max_rank)
         at_zero = run.evaluate(run.variety.zero_point())
         # On balanced factors a nuclear norm is such a ridge, so the path ends there.
@@ -72,6 +99,10 @@ class VariableProjection(FastStep):
         return self._fit is not None
 
     def step(self, state: State) -> Step | None:
+        with serial_blas:
+            return self._advance(state)
+
+    def _advance(self, state: State) -> Step | None:
         for _ in range(_MAX_ITERATIONS_A_STEP):
             if self._fit is None:
                 if state is self._origin:
@@ -82,8 +113,7 @@ class VariableProjection(FastStep):
                 self._fit = self._eliminate((u if self._transposed else vt.T) * lengths)
             reached = self._iterate(self._fit).state
             if reached.cost < state.cost:
-                length = distance(state.point, reached.point)
-                return Step(reached, length, length)
+                return step_between(state, reached, "variable projection")
         return None
 
     def _iterate(self, fit: _Fit) -> _Fit:
@@ -120,7 +150,7 @@ class VariableProjection(FastStep):
 
     def _levenberg(self, fit: _Fit) -> _Fit | None:
         ridge = np.full(fit.short.shape[1], self._ridge)
-        self._run.objective.meter.add_row_solve()
+        charge_row_solve()
         model = self._rows.reduced_model(fit.long, fit.short, ridge, self._transposed)
         gradient = (model.gradient + self._ridge * fit.short).ravel()
         scale = float(model.hessian.diagonal().mean()) + self._ridge
@@ -152,7 +182,7 @@ class VariableProjection(FastStep):
         long: Array = np.zeros(shape)
         # Without a ridge, a second solve removes the bias of the rows' damping.
         for _ in range(1 if self._ridge else 2):
-            self._run.objective.meter.add_row_solve()
+            charge_row_solve()
             long, _ = self._rows.improve(long, short, ridge, self._transposed)
         factors = (short, long) if self._transposed else (long, short)
         state = self._run.evaluate(from_svd(*product_svd(*factors)))

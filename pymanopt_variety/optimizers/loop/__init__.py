@@ -1,6 +1,6 @@
-"""One run: the loop, when it stops, its record, its printing and its curves."""
+"""One run: the loop, its start and its ending, its record and its curves."""
 
-from .limits import Limits
+from .driver import Limits
 
 # Pickled optimizers of stored format 1 look for it here.
 __all__ = ["Limits"]

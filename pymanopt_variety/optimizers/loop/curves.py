@@ -18,6 +18,9 @@ Histories = Mapping[str, Mapping[str, Array]]
 # Okabe and Ito's palette. Dashes tell the curves apart without colour too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dvx"
+# A kind of step that was taken more often is marked only now and then.
+_MAX_MARKERS = 60
 _PANELS = {
     "cost": "Cost",
     "gap": "Cost above the least, $f - f^*$",
@@ -39,7 +42,13 @@ _BELOW = 0.1
 
 
 def draw(
-    histories: Histories, x: str, y: str | None, optimal_cost: float | None, ax: Any
+    histories: Histories,
+    x: str,
+    y: str | None,
+    optimal_cost: float | None,
+    ax: Any,
+    *,
+    marks_kinds: bool = False,
 ) -> Figure:
     """One panel for each quantity, and in it one curve for each history."""
     key, label = EFFORTS[checked_choice(x, "x", EFFORTS)]
@@ -69,6 +78,8 @@ def draw(
             for history in histories.values()
         ]
         _draw_panel(axis, list(histories), steps, curves, panel == "gap")
+        for history in histories.values() if marks_kinds else []:
+            _mark_kinds(axis, history.get("step_kind", ()))
         axis.set(xlabel=label, ylabel=_PANELS[panel])
         axis.locator_params(axis="x", nbins=5, integer=key != "time")
     add_legend(axes, is_ours=ax is None)
@@ -88,6 +99,16 @@ def _draw_panel(
         axis.plot(x, shown, label=name, marker="o", ms=4, markevery=[-1], **style(i))
     axis.set_yscale("log" if logarithmic else "linear")
     axis.grid(alpha=0.3)
+
+
+def _mark_kinds(axis: Any, kinds: Collection[Any]) -> None:
+    """On the latest curve. Results of earlier releases have no kinds."""
+    points = axis.lines[-1].get_xydata()
+    for i, kind in enumerate(dict.fromkeys(list(kinds)[1:])):
+        places = 1 + np.flatnonzero(np.asarray(kinds)[1:] == kind)
+        x, y = points[places[:: 1 + len(places) // _MAX_MARKERS]].T
+        look = {"marker": _MARKERS[i % len(_MARKERS)], "color": style(i + 1)["color"]}
+        axis.scatter(x, y, s=18, label=str(kind), zorder=3, **look)
 
 
 def _joined(arrays: list[Array]) -> Array:

@@ -12,7 +12,7 @@ from ...linalg.arrays import EPS
 from ...linalg.operators import Sum
 from ..steps.newton import newton_step
 from ..steps.state import State
-from .rounding import MARGIN, noise_at
+from .rest import MARGIN, negligible_at
 
 # An iterate is a milestone if its norm is this many times that of the one before.
 _GROWTH = 1.2
@@ -131,7 +131,7 @@ class Growth:
             if not (math.isfinite(ahead.cost) and size_of(ahead.point) > halfway):
                 is_lower = -math.inf < ahead.cost < here.cost
                 return Report(ahead if is_lower else here, ahead.cost == -math.inf)
-            gain, noise = here.cost - ahead.cost, MARGIN * noise_at(ahead, EPS)
+            gain, noise = here.cost - ahead.cost, negligible_at(ahead)
             if gain < -noise:
                 break
             if gain <= noise:
@@ -145,6 +145,11 @@ class Growth:
         return Report(here, False)
 
 
+def is_huge(state: State) -> bool:
+    """Whether X or the fall of the cost is at the edge of floating point."""
+    return size_of(state.point) > _HUGE or -state.cost > _HUGE
+
+
 def _on_line(origin: Point, state: State, t: float) -> State:
     """The nearest point to (1 - t) origin + t X."""
     run = state.run
@@ -155,7 +160,7 @@ def _on_line(origin: Point, state: State, t: float) -> State:
 def _corrected(state: State, halfway: float) -> State:
     """Down to the floor of the valley, unless that leads more than halfway back."""
     for _ in range(_CORRECTIONS if math.isfinite(state.cost) else 0):
-        step = newton_step(state, state.cost - MARGIN * EPS * abs(state.cost)).step
+        step = newton_step(state, MARGIN * EPS * abs(state.cost)).step
         if step is None:
             break
         state = step.state

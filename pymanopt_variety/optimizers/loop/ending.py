@@ -1,79 +1,252 @@
-"""Whether a run that has come to rest is over, and with which status."""
+"""The one ending: from an iterate to a status, or to a step with which to go on.
 
-from ...geometry.point import distance, extent
+Every status is given here, except those of the budgets and of Ctrl-C.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.point import extent, size_of
+from ...problems.custom.interface import CustomObjective
 from ...problems.custom.slopes import gradient_is_wrong
-from ..result import Status
-from ..steps.rank_reduction import Method
-from ..steps.state import State, Step
-from .confirmation import Confirmation
-from .divergence import Growth
+from ..result import CONVERGED, KINK_ADVICE, MESSAGES, NO_STEP, TRAPPED, Status
+from ..steps.state import DIRECTION_TOL, MEASURE_TOL, State, Step, step_between
+from .divergence import Growth, is_huge
+from .rest import Rest, tolerance_at
 from .start import is_partly_zero, step_off_zero
+
+# The curvature is measured again after this many iterations, and then ever more
+# rarely; or as soon as the measure has fallen to this share.
+_FIRST_REFRESH, _REFRESH_GROWTH, _REFRESH_FALL = 50, 4, 1e-5
+# A wrong gradient can make a run crawl for ever, without a stall to reveal it.
+_CHECKPOINTS = (300, 3000, 30_000)
+# Below this share of the run's scale, a singular value may be a mere leftover.
+_LEFTOVER = 1e-5
+# Dropping one exposes the normal block, so the measure may grow by this factor. The
+# cost may rise by this many times its noise, of which only a sample is known.
+_EXPOSED, _ROUNDINGS = 10, 8
+# A singular value below this share of the largest may be caught at a kink.
+_FAINT = 1e-4
+
+
+class Method(NamedTuple):
+    """An optimizer in one run, as the loop sees it.
+
+    Attributes:
+        step: The iteration map; ``None`` if it finds no step.
+        escape: A decrease of more than is given, from a point that looks stationary.
+        is_guaranteed: Whether it accumulates at B-stationary points only.
+        is_assisted: Whether the ending may step in where the map fails. It does not for
+            a user's map, whose faults that would hide.
+    """
+
+    step: Callable[[State], Step | None]
+    escape: Callable[[State, float], Step | None]
+    is_guaranteed: bool
+    is_assisted: bool
 
 
 class Ending:
-    """Each of its verdicts is a status, or else a step with which to go on."""
+    """Follows the iterates of one run.
 
-    def __init__(self, method: Method, may_leave_zero: bool) -> None:
-        self._method, self._may_leave_zero = method, may_leave_zero
-        self.growth = Growth()
-        #: What rounding accounts for, at the latest point that was examined.
-        self.negligible = 0.0
-        #: Whether the latest look one rank down found descent that a user's map misses.
-        self.is_trapped = False
+    Args:
+        method: The optimizer.
+        tolerance: The user's ``min_gradient_norm``.
+        target: The user's ``target_cost``.
+        may_leave_zero: Whether the start is the default one.
+    """
 
-    def at_given_tolerance(self, state: State, negligible: float) -> Step | Status:
-        """The user has said what is small, so only a trap or a maximum is ruled out."""
-        found = self._escape(state, negligible) or self._off_zero(state)
-        return found or verified(state, Status.STATIONARY)
+    def __init__(
+        self,
+        method: Method,
+        tolerance: float | None,
+        target: float,
+        may_leave_zero: bool,
+    ) -> None:
+        self._method, self._tolerance, self._target = method, tolerance, target
+        self._may_leave_zero, self._growth = may_leave_zero, Growth()
+        self._iteration, self._cost, self._previous_cost = -1, math.nan, math.nan
+        self._is_huge = False
+        # The latest iterate, if its measure is small.
+        self._rest: Rest | None = None
+        # The latest curvature, and the iteration and measure at which it is due again.
+        self._curvature, self._due = 0.0, (0, 0.0)
+        # The status, once the only step left is to truncate the final point.
+        self._foregone: Status | None = None
+        # The cost at the latest stall that a truncation has ended.
+        self._stall = math.inf
+        # Whether a user's map misses descent one rank down, and how long it may take.
+        self._is_trapped, self._next_look = False, 0
 
-    def at_small_measure(self, state: State) -> Step | Status:
-        return self._examine(Confirmation(state), Status.STATIONARY)
+    def arrive(self, state: State) -> State:
+        """Measure a new iterate, and if it may be the last, drop its leftovers."""
+        self._is_huge = is_huge(state)
+        if not (math.isfinite(state.cost) and math.isfinite(state.stationarity)):
+            raise FloatingPointError("The gradient is too large: rescale the cost.")
+        state.run.size = max(state.run.size, extent(state.point))
+        self._iteration, self._previous_cost = self._iteration + 1, self._cost
+        self._rest = None
+        if state.cost <= self._target:
+            state = self._without_leftovers(Rest(state), self._target)
+        elif self._foregone is None and (rest := self._if_small(state)):
+            state = self._without_leftovers(rest)
+            self._rest = (
+                rest if state is rest.state else Rest(state.refined(MEASURE_TOL))
+            )
+        self._growth.observe(state)
+        self._cost = state.cost
+        return state
 
-    def at_stall(self, state: State) -> Step | Status:
-        """For a point from which the method finds no step."""
-        test = Confirmation(state, state.at.precision)
-        may_step_in = self._method.is_assisted or self.growth.overflows(state)
-        if not (may_step_in or test.explains_stall()):
-            return verified(state, Status.STALLED)
-        return self._examine(test, Status.ROUNDING_LEVEL)
-
-    def _escape(self, state: State, negligible: float) -> Step | Status | None:
-        step = self._method.escape(state, negligible)
-        self.is_trapped = step is not None and not self._method.is_assisted
-        return Status.STALLED if self.is_trapped else step
-
-    def _examine(self, test: Confirmation, status: Status) -> Step | Status:
-        state, self.negligible = test.state, test.negligible
-        if self.growth.overflows(state):
-            return Status.DIVERGING
-        if not test.is_least:
-            found = test.step or self._escape(state, test.negligible)
-            if found := found or self._off_zero(state):
-                # The scale of a far-off start may be what made the point look small.
-                state.run.size = extent(state.point)
+    def verdict(self, state: State) -> Status | Step | None:
+        """On the latest iterate. ``None`` leaves the next step to the method."""
+        rest, self._rest, count = self._rest, None, self._iteration + 1
+        if state.cost <= self._target:
+            return Status.TARGET_COST
+        if self._foregone is not None:
+            return self._foregone
+        if rest is not None and count >= self._next_look:
+            found = self._judge(rest, Status.STATIONARY)
+            if not (found is Status.STALLED and self._is_trapped):
                 return found
-        lowest, diverges = self.growth.at_the_end(state)
+            self._next_look = 2 * count
+        if count in _CHECKPOINTS and _has_wrong_gradient(state):
+            return Status.WRONG_GRADIENT
+        return Status.DIVERGING if self._growth.is_endless(state, count) else None
+
+    def at_stall(self, state: State) -> Status | Step:
+        """The verdict where the method finds no step.
+
+        Its last step drops leftovers. So does one more try after ``STALLED``, since a
+        leftover on a slope keeps the measure large however little is left to gain.
+        """
+        rest = Rest(state.refined(MEASURE_TOL), state.at.precision)
+        found = self._judge(rest, Status.ROUNDING_LEVEL)
+        is_new = found is Status.STALLED and state.cost < self._stall - rest.negligible
+        if isinstance(found, Step) or not (is_new or found in CONVERGED):
+            return found
+        self._previous_cost = state.cost
+        lower = self._without_leftovers(rest, state.cost + rest.negligible)
+        if lower is rest.state:
+            return found
+        self._stall, self._foregone = state.cost, None if is_new else found
+        return Step(lower, 0.0, 0.0, "truncation")
+
+    def at_overflow(self) -> Status:
+        """The verdict where the next iterate cannot be computed or measured."""
+        return Status.DIVERGING if self._is_huge else Status.NOT_FINITE
+
+    def _judge(self, rest: Rest, claim: Status) -> Status | Step:
+        """From a resting point to a step that gains more than rounding, or a status.
+
+        The ``claim`` stands if nothing tells against it.
+        """
+        state, is_stall = rest.state, claim is Status.ROUNDING_LEVEL
+        if self._tolerance is not None and not is_stall:
+            # The user has said what is small, so only a trap or a maximum is ruled out.
+            return self._way_out(state, rest.unresolved) or _checked(state, claim)
+        if self._growth.overflows(state):
+            return Status.DIVERGING
+        if is_stall and not (self._method.is_assisted or rest.explains_stall()):
+            return _checked(state, Status.STALLED)
+        if not rest.is_least and (
+            found := rest.step or self._way_out(state, rest.negligible)
+        ):
+            # The scale of a far-off start may be what made the point look small.
+            state.run.size = extent(state.point)
+            return found
+        lowest, diverges = self._growth.at_the_end(state)
         if diverges:
-            return verified(state, Status.DIVERGING)
-        if lowest.cost < state.cost - test.negligible:
-            length = distance(state.point, lowest.point)
-            return Step(lowest, length, length)
-        is_small = status is Status.STATIONARY or test.explains_stall()
-        return verified(state, status if is_small and test.is_sound else Status.STALLED)
+            return _checked(state, Status.DIVERGING)
+        if lowest.cost < state.cost - rest.negligible:
+            return step_between(state, lowest, "look ahead")
+        holds = (not is_stall or rest.explains_stall()) and rest.is_sound
+        return _checked(state, claim if holds else Status.STALLED)
 
-    def _off_zero(self, state: State) -> Step | None:
-        if not (self._may_leave_zero and is_partly_zero(state.point)):
-            return None
-        self._may_leave_zero = False
-        return step_off_zero(state)
+    def _way_out(self, state: State, negligible: float) -> Status | Step | None:
+        """Descent that no gradient shows: one rank down, or beside a default zero."""
+        step = self._method.escape(state, negligible)
+        self._is_trapped = step is not None and not self._method.is_assisted
+        if step is None and self._may_leave_zero and is_partly_zero(state.point):
+            self._may_leave_zero = False
+            return step_off_zero(state)
+        return Status.STALLED if self._is_trapped else step
+
+    def _if_small(self, state: State) -> Rest | None:
+        """The point's evidence, if its measure is within the tolerance."""
+        if self._tolerance is None:
+            # The curvature costs a gradient: refresh it now and then, and to confirm.
+            iteration, measure = self._due
+            level = max(measure, tolerance_at(state, self._curvature))
+            if (
+                size_of(state.point)
+                and self._iteration < iteration
+                and state.stationarity > level
+            ):
+                return None
+        rest = Rest(state)
+        if self._tolerance is None:
+            self._curvature = rest.curvature
+            iteration = _REFRESH_GROWTH * self._iteration + _FIRST_REFRESH
+            self._due = iteration, _REFRESH_FALL * (state.stationarity or math.inf)
+        if self._is_small(rest):
+            rest.state = state.refined(MEASURE_TOL)
+        return rest if self._is_small(rest) else None
+
+    def _is_small(self, rest: Rest) -> bool:
+        if self._tolerance is None:
+            return rest.state.stationarity <= rest.tolerance
+        return 0 < self._tolerance >= rest.state.stationarity
+
+    def _without_leftovers(self, rest: Rest, max_cost: float | None = None) -> State:
+        """The lowest truncation that still passes the test which ends the run.
+
+        The start stays as it is, as does any iterate of a map that keeps its rank.
+        """
+        state, method = rest.state, self._method
+        lowest = int(np.count_nonzero(state.point.s > _LEFTOVER * state.run.size))
+        may_drop = self._iteration and method.is_guaranteed and method.is_assisted
+        if lowest == state.rank or not may_drop:
+            return state
+        max_measure = math.inf
+        if state.cost > self._target:
+            max_measure = rest.tolerance if self._tolerance is None else self._tolerance
+            if self._tolerance is None or not self._is_small(rest):
+                max_measure = _EXPOSED * max(max_measure, state.stationarity)
+        # It must not undo the step that led here, which would then be taken for ever.
+        max_cost = min(
+            state.cost + rest.unresolved if max_cost is None else max_cost,
+            (self._previous_cost + state.cost) / 2 + _ROUNDINGS * rest.noise,
+        )
+        for lower in map(state.truncated, range(lowest, state.rank)):
+            if lower.cost <= max_cost and (
+                max_measure == math.inf
+                or lower.refined(DIRECTION_TOL).stationarity <= max_measure
+            ):
+                return lower
+        return state
+
+    def message(self, status: Status, state: State) -> str:
+        """Why the run stopped, and what to do."""
+        if status is Status.STALLED and not self._method.is_assisted:
+            return TRAPPED if self._is_trapped else NO_STEP
+        s, r = state.point.s, state.variety.max_rank
+        # Beside a lower rank, a kink in the user's cost makes a run stall or crawl.
+        is_beside = len(s) > 0 and (len(s) < r or s[-1] < _FAINT * s[0])
+        is_slow = status in (Status.MAX_TIME, Status.MAX_ITERATIONS) and is_beside
+        is_own = isinstance(state.run.objective, CustomObjective)
+        is_suspect = is_own and (is_slow or status is Status.STALLED)
+        return MESSAGES[status] + (KINK_ADVICE if is_suspect else "")
 
 
-def has_wrong_gradient(state: State) -> bool:
+def _has_wrong_gradient(state: State) -> bool:
     run = state.run
     return run.objective.gradient_is_hand_written and gradient_is_wrong(
         state.at, run.rng
     )
 
 
-def verified(state: State, status: Status) -> Status:
-    return Status.WRONG_GRADIENT if has_wrong_gradient(state) else status
+def _checked(state: State, status: Status) -> Status:
+    return Status.WRONG_GRADIENT if _has_wrong_gradient(state) else status

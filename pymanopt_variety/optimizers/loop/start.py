@@ -1,18 +1,29 @@
-"""The default start, where the zero matrix will not do."""
+"""Where a run starts, also where the zero matrix will not do."""
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import JointPoint, Point, distance, free_of, joined, scaled
 from ...linalg.arrays import EPS, norm
+from ...linalg.operators import Operator
+from ...problems.door import ARITHMETIC
+from ...problems.forms.choice import form_of
 from ...problems.objective import Evaluation, Objective
-from ...problems.problem import evaluate_if_finite, evaluate_start
+from ...problems.problem import (
+    cost_at,
+    evaluate_if_finite,
+    evaluate_start,
+    objective_near,
+)
+from ...problems.work import OutOfTime
 from ..steps.newton import newton_step
 from ..steps.state import State, Step
-from .rounding import MARGIN
+from .rest import MARGIN
 
 # The typical entry of a seeded start, in the order of trial.
 _ENTRIES = (1e-2, 1.0, 1e2, 1e-6, 1e6)
@@ -23,11 +34,45 @@ _VISIBLE = 1e-4
 _DECADES = 30
 # Steps from there are back at zero when X has shrunk to this share.
 _BACK, _MAX_STEPS = 1e-4, 30
-# Newton steps on the free variables alone. They need only come near, since X will move.
-_FITTING_STEPS = 5
 
 
-def default_start(
+class _Unknown(Objective):
+    """A cost of which there was time to learn nothing but its plain value."""
+
+    def __init__(self, problem: Any) -> None:
+        self._problem, self.variety = problem, form_of(problem).variety
+
+    def evaluate(self, point: Point) -> Evaluation:
+        with suppress(*ARITHMETIC):
+            return _Unmeasured(self, point, cost_at(self._problem, point))
+        return _Unmeasured(self, point, math.nan)
+
+
+class _Unmeasured(Evaluation):
+    def _gradient(self) -> Operator:
+        raise OutOfTime
+
+
+def evaluated_start(
+    problem: Any, given: Point | None, needs_whole: bool, rng: np.random.Generator
+) -> Evaluation:
+    """Probe the cost, and evaluate it at the user's start or at the default one."""
+
+    def objective(start: Point) -> Objective:
+        return objective_near(problem, start, needs_whole)
+
+    if given is None:
+        return _default_start(objective, form_of(problem).variety, rng)
+    return evaluate_start(objective(given), given, "initial_point", is_given=True)
+
+
+def unmeasured_start(problem: Any, given: Point | None) -> Evaluation:
+    """For a run whose time was up before `evaluated_start` was done."""
+    unknown = _Unknown(problem)
+    return unknown.evaluate(unknown.variety.zero_point() if given is None else given)
+
+
+def _default_start(
     objective_near: Callable[[Point], Objective],
     variety: BoundedRankSet,
     rng: np.random.Generator,
@@ -57,21 +102,6 @@ def _seeded_points(
             yield scaled(point, size / norm(point.s))
 
 
-def fit_free_variables(zero: State) -> Step | None:
-    """The first step from the default start, which leaves X at zero.
-
-    Otherwise X takes up part of an intercept, and is slow to give that rank back.
-    """
-    here = zero
-    for _ in range(_FITTING_STEPS if zero.rank == 0 else 0):
-        step = newton_step(here, here.cost - _VISIBLE * (zero.cost - here.cost)).step
-        if step is None:
-            break
-        here = step.state
-    length = distance(here.point, zero.point)
-    return None if here is zero else Step(here, length, length)
-
-
 def is_partly_zero(point: Point) -> bool:
     """Whether X or a free variable is still where the default start put it."""
     return len(point.s) == 0 or (isinstance(point, JointPoint) and not point.free.all())
@@ -91,8 +121,8 @@ def step_off_zero(zero: State) -> Step | None:
     for _ in range(_MAX_STEPS):
         size = distance(here.point, zero.point)
         if here.cost < to_beat:
-            return Step(here, size, size)
-        step = newton_step(here, here.cost).step if size > _BACK * first else None
+            return Step(here, size, size, "off zero")
+        step = newton_step(here, 0.0).step if size > _BACK * first else None
         if step is None:
             break
         here = step.state

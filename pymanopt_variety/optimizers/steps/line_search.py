@@ -7,16 +7,13 @@ from ...geometry.point import size_of
 from ...geometry.tangent import TangentVector, length
 from ...inputs.checks import checked_number
 from ...linalg.arrays import EPS
+from .search import ARMIJO
 from .state import State, Step
-from .step_size import BarzilaiBorwein, calibrated_step_size
+from .step_size import BarzilaiBorwein
 
-#: The customary c, which refuses only steps that gain next to nothing.
-ARMIJO = 1e-4
 # Backtracking ends at this share of the first trial, which matters only at X = 0 and
 # f = 0, where rounding hides nothing.
 _SHORTEST = 1e-40
-# On a parabola, this c refuses steps beyond 1.5 times the best one.
-_STRICT = 0.25
 
 
 class LineSearch:
@@ -94,23 +91,3 @@ class LineSearch:
 def is_lost(state: State, decrease: float, distance: float) -> bool:
     """Whether rounding would hide a step, in the cost or in X."""
     return decrease <= EPS * abs(state.cost) or distance <= EPS * size_of(state.point)
-
-
-def along(
-    state: State, direction: TangentVector, search: LineSearch, *, refit: bool = False
-) -> Step | None:
-    """The search of the P2GD map, along any projection G of -∇f(X) on a cone."""
-    size = length(direction)
-    for alpha in search.step_sizes(state, direction, refit=refit):
-        new = state.evaluate(state.variety.retraction(state.point, alpha * direction))
-        if search.accepts(state.cost - new.cost, alpha * size * size):
-            return Step(new, alpha, alpha * size)
-    return None
-
-
-def calibrated_p2gd_step(state: State) -> Step | None:
-    """A P2GD step of nearly the best size, which owes nothing to earlier steps."""
-    alpha = calibrated_step_size(state) if state.stationarity > 0 else 0.0
-    if not 0 < alpha < math.inf:
-        return None
-    return along(state, state.direction, LineSearch(alpha, sufficient_decrease=_STRICT))

@@ -1,13 +1,11 @@
 """The threshold Δ, and the steps that begin by truncating the iterate."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from ...inputs.checks import checked_number
 from ...linalg.arrays import norm
-from .line_search import calibrated_p2gd_step
+from .search import fitted_step
 from .state import DIRECTION_TOL, State, Step, best
 
 # The adaptive Δ starts at this share of σ₁, so that a trap is left early.
@@ -107,7 +105,9 @@ def best_reduction(
         if math.isfinite(reduced.cost):
             step = step_map(reduced) or Step(reduced, 0.0, 0.0)
             distance = math.hypot(step.length, norm(state.point.s[rank:]))
-            winner = best(winner, step._replace(length=distance))
+            winner = best(
+                winner, Step(step.state, step.size, distance, "rank reduction")
+            )
     if winner is None or not winner.state.cost < to_beat:
         return None
     run.counts["rank_reductions_used"] += 1
@@ -122,7 +122,7 @@ def early_exit(state: State, threshold: Threshold, rival: Step | None) -> Step |
     rank = threshold.rank(state)
     if rank == state.rank:
         return rival
-    step = best_reduction(calibrated_p2gd_step, state, [rank], rival)
+    step = best_reduction(fitted_step, state, [rank], rival)
     if step is None:
         threshold.relax(state)
     return step or rival
@@ -136,27 +136,4 @@ def escape(state: State, negligible: float) -> Step | None:
     the normal block, however many singular values are small.
     """
     ranks = [state.rank - 1] if state.rank else []
-    return best_reduction(calibrated_p2gd_step, state, ranks, margin=negligible)
-
-
-class Method(ABC):
-    """An iteration map, with whatever it remembers during one run."""
-
-    #: Whether the method accumulates at B-stationary points only. Such a method
-    #: looks for a way down before it reports convergence.
-    guaranteed = True
-    #: Whether the loop may step in where the map fails. It does not for a user's map,
-    #: whose faults that would hide.
-    is_assisted = True
-
-    @abstractmethod
-    def step(self, state: State) -> Step | None:
-        """The next iterate, or ``None`` if no step lowers the cost."""
-
-    def escape(self, state: State, negligible: float) -> Step | None:
-        """A decrease of more than ``negligible`` from a point that looks stationary."""
-        return escape(state, negligible) if self.guaranteed else None
-
-    def findings(self, state: State, converged: bool) -> dict[str, Any]:
-        """Further fields of the result."""
-        return {}
+    return best_reduction(fitted_step, state, ranks, margin=negligible)

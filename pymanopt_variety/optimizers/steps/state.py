@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
-from ...geometry.point import JointPoint, Point, as_low_rank
-from ...geometry.tangent import TangentVector, length
-from ...linalg.arrays import Array, free_norm, norm
+from ...geometry.point import JointPoint, Point, as_low_rank, distance
+from ...geometry.tangent import TangentVector, length, projected_length
+from ...linalg.arrays import Free
 from ...linalg.operators import Operator
-from ...linalg.projected import reject
-from ...problems.objective import Evaluation
+from ...linalg.whitening import Whitening
+from ...problems.chart import Chart, FactorChart, Metric, StratumChart
+from ...problems.objective import Evaluation, Objective
+from ...problems.work import Meter, counting
 
 # Below rank r, the direction takes a large SVD. These are its tolerances.
 LOWER_BOUND_TOL = 1.0  # One random sketch, which bounds the measure from below.
@@ -27,37 +30,69 @@ _RISING_SHARE = 0.7
 
 
 class Run:
-    """What all parts of one run share. An optimizer itself holds settings only."""
+    """What all parts of one run share. An optimizer itself holds settings only.
 
-    def __init__(self, start: Evaluation, rng: np.random.Generator, tol: float) -> None:
-        self.objective, self.rng, self.tol = start.objective, rng, tol
-        self.variety = start.objective.variety
-        self.counts = Counter(cost_evaluations=1)
-        #: The largest singular value or free variable of any iterate so far.
+    Attributes:
+        tol: That of the large SVDs in a state's direction.
+        counts: The rank reductions and the steps of PGD, for the result.
+        size: The largest singular value or free variable of any iterate so far.
+        whitening: The change of variable that has been learned, if any.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        start: Point,
+        rng: np.random.Generator,
+        tol: float,
+        meter: Meter,
+    ) -> None:
+        self.objective, self.variety, self.start = objective, objective.variety, start
+        self.rng, self.tol, self.meter = rng, tol, meter
+        self.counts: Counter[str] = Counter()
         self.size = 0.0
-        self.start = start.point
-        #: The latest `free_weights`, with the passes at which they were measured.
-        self.metric: tuple[int, Array] | None = None
+        self.whitening: Whitening | None = None
+        self._weights: tuple[int, Free] | None = None
 
     @property
     def passes(self) -> int:
-        """The work so far, with a gradient reckoned for each cost."""
-        return 2 * self.counts["cost_evaluations"] + self.counts["hessian_products"]
+        """The work so far. Choices depend on it, not on the clock, so runs repeat."""
+        return sum(self.meter.work)
 
-    def beside(self, start: Evaluation, *, is_model: bool) -> State:
-        """The first state of a run on the side, on this objective or another.
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """The context of all work. Overflow at a trial point is expected in it."""
+        with counting(self.meter), np.errstate(all="ignore"), self.objective.working():
+            yield
 
-        Its work is counted with that of this run, unless it is on a mere model.
-        """
-        run = Run(start, self.rng, LOWER_BOUND_TOL if is_model else self.tol)
-        if not is_model:
-            run.counts = self.counts
-        return State(run, start)
+    def on_model(self, model: Objective) -> Run:
+        """A run on the side, on a stand-in for the cost. It shares only the clock."""
+        return Run(
+            model, self.start, self.rng, LOWER_BOUND_TOL, Meter(self.meter.clock)
+        )
 
     def evaluate(self, point: Point) -> State:
         """A cost that overflows or divides by zero counts as NaN."""
-        self.counts["cost_evaluations"] += 1
         return State(self, self.objective.attempt(point))
+
+    def chart(self, at: Evaluation) -> Chart:
+        """The chart in which to step from a point."""
+        if chart := StratumChart.preconditioned(at):
+            return chart
+        is_lifted = self.variety.is_lifted
+        return FactorChart(at, self.whitening) if is_lifted else StratumChart(at)
+
+    def metric(self, chart: Chart, stride: float) -> Metric:
+        """A chart's metric. Its weights are measured again at each doubling of work."""
+        if not self.variety.lift.count:
+            return chart.metric(stride, 1.0)
+        if self._weights is None or self.passes > 2 * self._weights[0]:
+            factors = FactorChart(chart.at, self.whitening)
+            self._weights = self.passes, factors.free_weights(self.rng)
+        return chart.metric(stride, self._weights[1])
+
+    def whiten(self, whitening: Whitening) -> None:
+        self.whitening, self._weights = whitening, None
 
 
 class State:
@@ -130,15 +165,10 @@ class State:
     @cached_property
     def stationarity(self) -> float:
         """The paper's s(X): the norm of `direction`."""
-        variety = self.run.variety
-        if self.rank < variety.max_rank or not variety.is_unconstrained:
+        if self.rank < self.variety.max_rank or not self.variety.is_unconstrained:
             return length(self.direction)
         # A fast step needs no direction, which at a high rank is slow to form.
-        u, _, vt = self.point
-        gv, gtu = self.at.gradient.products(u, vt)
-        basis, short, long = (u, gv, gtu) if len(gv) < len(gtu) else (vt.T, gtu, gv)
-        free = free_norm(self.at.gradient.free)
-        return math.hypot(norm(reject(basis, short)), norm(long), free)
+        return projected_length(self.point, self.gradient)
 
     @property
     def should_rise(self) -> bool:
@@ -156,13 +186,20 @@ class State:
         return State(self.run, self.at, tol)
 
 
-class Step(NamedTuple):
-    """What an iteration did.
+class _Move(NamedTuple):
+    state: State
+    size: float
+    length: float
+
+
+class Step(_Move):
+    """What an iteration did. It unpacks as ``state, size, length``.
 
     Attributes:
         state: Where it arrived.
         size: Its step size α, which goes into the history.
         length: About how far it moved, which ``min_step_size`` is compared with.
+        kind: A short name for it, which goes into the history as ``step_kind``.
 
     Examples:
         >>> from pymanopt_variety import gallery
@@ -170,15 +207,36 @@ class Step(NamedTuple):
         >>> class Mine(VarietyOptimizer):
         ...     def step(self, X):
         ...         Y = X.evaluate(X.variety.retraction(X.point, 0.25 * X.direction))
-        ...         return Step(Y, size=0.25, length=0.25 * X.stationarity)
+        ...         return Step(Y, 0.25, 0.25 * X.stationarity, kind="quarter")
         >>> result = Mine(verbosity=0).run(gallery.m_stationary().problem)
         >>> result.history["step_size"][:3]
         array([0.  , 0.25, 0.25])
+        >>> result.history["step_kind"][:3].tolist()
+        ['start', 'quarter', 'quarter']
     """
 
-    state: State
-    size: float
-    length: float
+    kind: str = "step"
+
+    def __new__(
+        cls, state: State, size: float, length: float, kind: str = "step"
+    ) -> Step:
+        if not (isinstance(kind, str) and kind):
+            raise TypeError(
+                f"kind must be a short name, like 'momentum', got {kind!r}."
+            )
+        step = super().__new__(cls, state, size, length)
+        step.kind = str(kind)
+        return step
+
+    def _replace(self, **changes: Any) -> Step:
+        fields: dict[str, Any] = {**self._asdict(), "kind": self.kind, **changes}
+        return Step(**fields)
+
+
+def step_between(old: State, new: State, kind: str) -> Step:
+    """A step that has no α. Its size is its length."""
+    length = distance(old.point, new.point)
+    return Step(new, length, length, kind)
 
 
 def best(*steps: Step | None) -> Step | None:

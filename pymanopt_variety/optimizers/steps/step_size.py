@@ -1,19 +1,19 @@
-"""Rules for the first trial step of a line search."""
+"""The rule for the first trial step of the paper's line search."""
 
 import math
 from collections import deque
 from functools import partial
 
-from ...geometry.point import size_of
 from ...geometry.tangent import TangentVector, ambient_inner, in_factors, length
 from ...linalg.arrays import EPS
+from .search import first_step_size, fitted_step
 from .state import State, Step
 
 # The first trial step stays within this factor of the run's first one. The theorems
 # need some fixed interval; this one is wide enough for a start on any scale.
 _RANGE = 1e100
 # A change of the cost stands out from rounding at this share of the cost.
-VISIBLE = 64 * EPS
+_VISIBLE = 64 * EPS
 # At this share it has six digits, enough to read a slope from.
 _READABLE = 1e6 * EPS
 # ABBmin keeps this many short steps, and uses them below this share of the long one.
@@ -22,13 +22,6 @@ _MEMORY, _SHORT_SHARE = 3, 0.6
 _GROWTH = 4
 # Below this squared cosine between s and y, most of y is not curvature.
 _SKEWED = 1e-3
-# A trial calibrates the step if its parabola has the minimum within this factor of it.
-_NEAR = 4
-# Otherwise the next trial is at most this factor away, or `_NEAR` squared if the
-# parabola has no minimum. Sixteen trials then span 32 decades.
-_LEAP, _MAX_TRIALS = 1e2, 16
-# The first trial must change the cost in its twelfth digit.
-_FIRST_CHANGE = 1e4 * EPS
 
 
 class BarzilaiBorwein:
@@ -47,11 +40,12 @@ class BarzilaiBorwein:
     def propose(self, state: State, size: float, along: TangentVector | None) -> float:
         """For a direction of this size. If it is given, the step is fitted to it."""
         if along is not None or math.isnan(self._first):
-            self._alpha = calibrated_step_size(state, along)
+            fitted = fitted_step(state, along)
+            self._alpha = fitted.size if fitted else first_step_size(state, size)
         if math.isnan(self._first):
             self._first = self._alpha
         # A step whose decrease is lost in rounding would pass for a stall.
-        visible = VISIBLE * abs(state.cost) / size / size
+        visible = _VISIBLE * abs(state.cost) / size / size
         alpha = max(self._alpha, visible)
         return min(max(alpha, self._first / _RANGE), self._first * _RANGE)
 
@@ -65,9 +59,9 @@ class BarzilaiBorwein:
         along = overlap = 2 * decrease / alpha - square
         credible = abs(overlap) < old.stationarity * new.stationarity
         visible = decrease > _READABLE * abs(old.cost)
-        noise = VISIBLE * (square + abs(old.cost) / alpha)
+        noise = _VISIBLE * (square + abs(old.cost) / alpha)
         if not (direction is old.direction and credible and visible):
-            noise = VISIBLE * square
+            noise = _VISIBLE * square
             after = in_factors(new.direction)
             along = overlap = ambient_inner(in_factors(old.direction), after)
             if direction is not old.direction:
@@ -86,33 +80,3 @@ class BarzilaiBorwein:
         long, short = alpha * square / sy, alpha * sy / yy
         self._short.append(short)
         self._alpha = min(self._short) if short < _SHORT_SHARE * long else long
-
-
-def calibrated_step_size(state: State, along: TangentVector | None = None) -> float:
-    """A step near the minimum along a projection of -∇f, at any scale of X or f.
-
-    By default the projection is the steepest direction.
-    """
-    size = state.stationarity if along is None else length(along)
-    direction, slope = state.direction if along is None else along, size * size
-    reach = size_of(state.point) or 2 * abs(state.cost) / size or 1.0
-    # From a tiny X, a step of its own size would be lost in the rounding of the cost.
-    visible = _FIRST_CHANGE * abs(state.cost) / size
-    alpha, too_long = max(reach, visible) / size, math.inf
-    for _ in range(_MAX_TRIALS):
-        point = state.variety.retraction(state.point, alpha * direction)
-        cost = state.evaluate(point).cost
-        # Fit a parabola through the cost and the slope at 0, and the cost at alpha.
-        excess = cost - state.cost + alpha * slope
-        factor = 1 / _LEAP
-        if math.isfinite(cost):
-            factor = alpha * slope / (2 * excess) if excess > 0 else _NEAR**2
-        if 1 / _NEAR <= factor <= _NEAR:
-            return alpha * factor
-        if factor < 1:
-            too_long = alpha
-        elif too_long <= _NEAR**2 * alpha:
-            break
-        factor = min(max(factor, 1 / _LEAP), _LEAP)
-        alpha = min(alpha * factor, math.sqrt(alpha * too_long))
-    return alpha

@@ -1,18 +1,16 @@
-"""pymanopt's trust regions on the lifted cost g(L, R) = f(L Rᵀ), step by step."""
+"""pymanopt's trust regions in a chart, step by step."""
 
 import math
-from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 from pymanopt.optimizers import TrustRegions
 
-from ...geometry.point import size_of
-from ...linalg.arrays import EPS, Array
-from .lifted import lifted_gradient
-from .spaces import Space, space_at
-from .state import State, Step
+from ...linalg.arrays import EPS, Array, norm
+from ...problems.chart import Chart, Metric
+from .state import State, Step, step_between
 
-# Bounds the time between two looks at the budgets.
+# A subproblem that takes longer is better solved anew at the next iterate.
 _MAX_INNER_ITERATIONS = 500
 # The first radius as a share of ‖X‖, and the next as a share of a refused step. It is
 # the customary one, by which pymanopt shrinks its own.
@@ -48,8 +46,55 @@ class _OneIteration(TrustRegions):  # type: ignore[misc]
         return solve(problem, x, gradient, eta, radius, *rest)
 
 
+class _Space:
+    """As much of a manifold and a problem as one iteration of ``TrustRegions`` calls.
+
+    A point is a `State`, and only the chart's own has derivatives. Inner products are
+    NumPy scalars, since pymanopt counts on dividing by a zero one.
+    """
+
+    def __init__(self, chart: Chart, metric: Metric) -> None:
+        self._chart, self._metric, self.latest_length = chart, metric, 0.0
+        self.slope = abs(chart.gradient @ metric.solve(chart.gradient)) ** 0.5
+
+    @property
+    def manifold(self) -> "_Space":
+        return self
+
+    def cost(self, state: State) -> float:
+        return state.cost if math.isfinite(state.cost) else math.inf
+
+    def riemannian_gradient(self, state: State) -> Array:
+        return self._chart.gradient
+
+    def riemannian_hessian(self, state: State, z: Array) -> Array:
+        return self._chart.hessian(z)
+
+    def preconditioner(self, state: State, z: Array) -> Array:
+        return self._metric.solve(z)
+
+    def retraction(self, state: State, z: Array) -> State:
+        self.latest_length = self._metric.norm(z)
+        return state.run.evaluate(self._chart.point(z))
+
+    def inner_product(self, state: State, a: Array, b: Array) -> Any:
+        return a @ b
+
+    def norm(self, state: State, z: Array) -> float:
+        return norm(z)
+
+    def zero_vector(self, state: State) -> Array:
+        return np.zeros_like(self._chart.gradient)
+
+    def to_tangent_space(self, state: State, z: Array) -> Array:
+        return z
+
+
 class TrustRegion:
-    """The radius of one run, in the norm that the space of its steps gives."""
+    """The radius of one run, in the metric of its charts.
+
+    Each step has a new chart, which is the hook that rebalances the factors.
+    """
 
     def __init__(self) -> None:
         self._radius = self._stride = self._largest_measure = 0.0
@@ -60,33 +105,27 @@ class TrustRegion:
 
     def step(self, state: State) -> Step | None:
         """Iterate until a step is accepted, or too short to matter."""
-        size = size_of(state.point)
+        chart = state.run.chart(state.at)
+        size = chart.size
         if self._radius == 0:
             self._radius = self._stride = _SHRINK * size
         self._largest_measure = max(self._largest_measure, state.stationarity)
-        if not lifted_gradient(state).any():
+        if not chart.gradient.any():
             return None
-        space = space_at(state, min(self._stride, self._radius))
+        space = _Space(chart, state.run.metric(chart, min(self._stride, self._radius)))
         while True:
             new, self._radius = self._iterate(state, space)
             length = space.latest_length
             if new is not state:
                 self._stride = length
-                return Step(new, length, length)
+                return step_between(state, new, "trust region")
             self._radius = min(self._radius, _SHRINK * length)
-            hidden = self._radius * state.stationarity <= EPS * abs(state.cost)
+            hidden = self._radius * space.slope <= EPS * abs(state.cost)
             if hidden or not self._radius > EPS * size:
                 self.reset()
                 return None
 
-    def _iterate(self, state: State, space: Space) -> tuple[State, float]:
-        problem = SimpleNamespace(
-            manifold=space,
-            cost=lambda x: x.cost if math.isfinite(x.cost) else math.inf,
-            riemannian_gradient=space.gradient,
-            riemannian_hessian=space.hessian,
-            preconditioner=space.precondition,
-        )
+    def _iterate(self, state: State, space: _Space) -> tuple[State, float]:
         # pymanopt's own inner tolerance and its guard against rounding both assume
         # a cost of size 1. These settings are free of scale, and keep f monotone.
         progress = state.stationarity / self._largest_measure
@@ -100,7 +139,7 @@ class TrustRegion:
         )
         try:
             solver.run(
-                problem,
+                space,
                 initial_point=state,
                 mininner=0,  # With 1, an exact first step leads to 0 / 0.
                 maxinner=_MAX_INNER_ITERATIONS,

@@ -14,6 +14,7 @@ from ...linalg.arrays import Array
 from ...linalg.operators import Operator
 from ..objective import DenseEvaluation, Evaluation, Objective
 from ..rows import RowStructure
+from ..work import charge
 from .row_solvers import EntryRows
 
 # The loss is taken a few rows at a time, so that its temporaries stay in the cache.
@@ -47,7 +48,7 @@ class DenseCompletion(Objective):
 class _DenseEvaluation(DenseEvaluation):
     def __init__(self, objective: DenseCompletion, point: Point) -> None:
         self._objective = objective
-        objective.meter.costs += 1
+        charge(costs=1)
         weights, left = objective.weights, point.u * point.s
         self._slopes, costs = np.empty(weights.shape), []
         height = max(_MIN_ROWS, _BLOCK // weights.shape[1])
@@ -60,7 +61,7 @@ class _DenseEvaluation(DenseEvaluation):
         super().__init__(objective, point, float(np.sum(costs)))
 
     def _gradient(self) -> Operator:
-        self.objective.meter.gradients += 1
+        charge(gradients=1)
         return self._primed(self._slopes)
 
     @cached_property
@@ -70,5 +71,5 @@ class _DenseEvaluation(DenseEvaluation):
         return objective.weights * terms(objective.loss, x, objective.values)[2]
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        self.objective.meter.hessian_products += 1
+        charge(hessian_products=1)
         return self._lift(lambda direction: self._weighted_curvature * direction, a, b)

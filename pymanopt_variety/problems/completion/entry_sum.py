@@ -19,6 +19,7 @@ from ...linalg.operators import Entry, Operator, Primed
 from ...runtime.memory import require_dense_fits
 from ..objective import Evaluation, Objective
 from ..rows import RowStructure
+from ..work import charge, passes_for_columns
 from .losses import AnyLoss, FunctionLoss
 from .row_solvers import EntryRows, rows_for
 
@@ -92,7 +93,8 @@ class SparseGradient(Operator):
         return self._objective.derivatives(self._point, second=False)[0]
 
     def products(self, y: Array, zt: Array) -> Pair:
-        self._objective.meter.gradients += 1
+        rank = self._objective.variety.max_rank
+        charge(gradients=passes_for_columns(max(y.shape[1], len(zt)), rank))
         return self._objective.passes.products(self._slopes, y, zt.T)
 
     def to_dense(self) -> Array:
@@ -118,12 +120,12 @@ class SparseGradient(Operator):
 class _SumEvaluation(Evaluation):
     def __init__(self, objective: EntrySum[Any], point: Point) -> None:
         self._objective = objective
-        objective.meter.costs += 1
+        charge(costs=1)
         cost, self._products = objective.first_order(point)
         super().__init__(objective, point, cost)
 
     def _gradient(self) -> Operator:
-        self.objective.meter.gradients += 1
+        charge(gradients=1)
         operator = SparseGradient(self._objective, self.point)
         return Primed(operator, self.point.u, self.point.vt, self._products)
 
@@ -132,7 +134,7 @@ class _SumEvaluation(Evaluation):
         return self._objective.hessian(self.point)
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        self.objective.meter.hessian_products += 1
+        charge(hessian_products=1)
         return self._hessian(a, b)
 
 

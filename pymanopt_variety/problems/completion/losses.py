@@ -12,6 +12,7 @@ import numpy as np
 from ...inputs.checks import checked_number
 from ...kernels.losses import HUBER, LOGISTIC, NAMES, Loss
 from ...linalg.arrays import Array
+from ..door import call
 
 # The function sees this many entries at a time, so its temporaries stay in the cache.
 _CHUNK = 2**14
@@ -33,7 +34,7 @@ class FunctionLoss:
             for start in range(0, len(x), _CHUNK):
                 part = slice(start, start + _CHUNK)
                 # Copies, which the function may overwrite.
-                terms = self._terms(x[part].copy(), a[part].copy(), order)
+                terms = call(self._terms, x[part].copy(), a[part].copy(), order)
                 for row, term in zip(result, terms, strict=True):
                     row[part] = term
         return result

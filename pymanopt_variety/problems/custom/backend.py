@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import autograd
@@ -12,8 +12,9 @@ from autograd.core import VJPNode
 from autograd.tracer import Node, notrace_primitives, trace
 
 from ...inputs.conversion import real_array
+from ...linalg.arrays import EPS, SINGLE_EPS, Array
+from ..door import call
 from ..forms.factors import Arrays, Form
-from ..work import Meter
 from .torch_cost import TorchFunction
 
 
@@ -26,7 +27,7 @@ def given_preconditioner(problem: Any) -> Any:
 
 def plain_cost(problem: Any, args: Arrays) -> float:
     """The problem's cost, at a flat list of arrays."""
-    return _scalar(_adapted(problem.cost.__wrapped__)(*args))
+    return _scalar(call(_adapted(problem.cost.__wrapped__), *args))
 
 
 def lacks_hessian(problem: Any, form: Form) -> bool:
@@ -43,6 +44,10 @@ def take_apart(problem: Any) -> None:
 class Differentiable:
     """A problem's cost and derivatives, as functions of a flat list of arrays.
 
+    Every call goes through the door. A derivative that is not finite is taken at a
+    neighbour within rounding instead, since autodiff gives NaN for ``norm(z) ** 2`` at
+    z = 0, and only exactly there. ``passes`` is what a call counts as.
+
     Attributes:
         hand_written: Whether the user gave the gradient.
         riemannian_gradient: The user's function of a point, if there is no Euclidean
@@ -51,7 +56,6 @@ class Differentiable:
 
     def __init__(self, problem: Any, *, has_plain_hessian: bool = True) -> None:
         _keep_freed_memory()
-        self.meter = Meter()
         self._single = problem.manifold.num_values == 1
         self._function = problem.cost.__wrapped__
         # pymanopt wraps each derivative once more for a product, to group its values.
@@ -100,16 +104,18 @@ class Differentiable:
         # A cost that comes with its gradient need not be traceable.
         return None if self.hand_written else hessian
 
-    def value(self, args: Arrays) -> tuple[float, Callable[[], Arrays] | None]:
+    def value(
+        self, args: Arrays, passes: int = 1
+    ) -> tuple[float, Callable[[], Arrays] | None]:
         """The cost, and where it comes cheaply, a function for the gradient."""
-        self.meter.costs += 1
         if not self._traced:
-            return _scalar(self._function(*args)), None
+            return _scalar(call(self._function, *args, costs=passes)), None
         try:
-            backward, value = autograd.make_vjp(self._packed)(tuple(args))
+            backward, value = call(self._trace, args, costs=passes)
             cost = _scalar(value)
         except Exception as error:
-            _scalar(self._function(*args))  # A fault of the cost itself shows here.
+            # A fault of the cost itself shows here.
+            _scalar(call(self._function, *args, costs=passes))
             raise TypeError(
                 "autograd cannot differentiate the cost. Write it with 'import "
                 "autograd.numpy as np' in place of plain numpy, with data as NumPy "
@@ -118,37 +124,63 @@ class Differentiable:
             ) from error
 
         def gradient() -> Arrays:
-            self.meter.gradients += 1
-            return backward(np.ones_like(value))
+            found = call(backward, np.ones_like(value), gradients=passes)
+            return self._mended(found, args, passes)
 
         return cost, gradient
 
-    def gradient(self, args: Arrays) -> Arrays:
-        self.meter.gradients += 1
-        copies = tuple(arg.copy() for arg in args)  # The function may overwrite them.
-        if self._traced:
-            backward, value = autograd.make_vjp(self._packed)(copies)
-            return backward(np.ones_like(value))
-        return self._checked(self._gradient(*copies), args, "gradient")
+    def gradient(self, args: Arrays, passes: int = 1) -> Arrays:
+        return self._mended(self._gradient_at(args, passes), args, passes)
 
     def hessian_at(self, args: Arrays) -> Callable[[Arrays], Arrays] | None:
         """The Hessian product at ``args``, if the problem has one."""
         if self._hessian is None:
             return None
-        product = None
+        latest, neighbours = self._product_at(args), _neighbours(args)
+
+        def product(direction: Arrays) -> Arrays:
+            nonlocal latest
+            while not _is_finite(image := latest(direction)):
+                if (neighbour := next(neighbours, None)) is None:
+                    break
+                latest = self._product_at(neighbour)
+            return image
+
+        return product
+
+    def _trace(self, args: Arrays) -> Any:
+        return autograd.make_vjp(self._packed)(tuple(args))
+
+    def _traced_gradient(self, *args: Array) -> Arrays:
+        backward, value = self._trace(args)
+        return backward(np.ones_like(value))
+
+    def _gradient_at(self, args: Arrays, passes: int) -> Arrays:
+        if self._traced:
+            return call(self._traced_gradient, *_copies(args), gradients=passes)
+        values = call(self._gradient, *_copies(args), gradients=passes)
+        return self._checked(values, args, "gradient")
+
+    def _mended(self, gradient: Arrays, args: Arrays, passes: int) -> Arrays:
+        if not _is_finite(gradient):
+            for neighbour in _neighbours(args):
+                if _is_finite(other := self._gradient_at(neighbour, passes)):
+                    return other
+        return gradient
+
+    def _product_at(self, args: Arrays) -> Callable[[Arrays], Arrays]:
         if self._traced and not self._hessian_is_hand_written:
             with warnings.catch_warnings():  # A linear cost has a constant gradient.
                 warnings.filterwarnings("ignore", "Output seems independent of input")
-                product, _ = autograd.make_vjp(autograd.grad(self._packed))(tuple(args))
+                second = autograd.make_vjp(autograd.grad(self._packed))
+                backward, _ = call(second, tuple(args))
+            return lambda move: call(backward, tuple(move), hessian_products=1)
 
-        def called(direction: Arrays) -> Arrays:
-            self.meter.hessian_products += 1
-            if product is not None:
-                return product(tuple(direction))
-            values = self._hessian(*(arg.copy() for arg in args), *direction)
+        def product(move: Arrays) -> Arrays:
+            values = call(self._hessian, *_copies([*args, *move]), hessian_products=1)
             return self._checked(values, args, "Hessian")
 
-        return called
+        return product
 
     def largest_array(self, args: Arrays) -> int:
         """The size of the largest array that the cost computes; 0 if that is hidden."""
@@ -157,7 +189,7 @@ class Differentiable:
         # Comparisons and the like must give plain arrays, as they do for a gradient.
         notrace_primitives[_Sizes] = notrace_primitives[VJPNode]
         root = _Sizes.new_root()
-        trace(root, self._packed, tuple(args))
+        call(trace, root, self._packed, tuple(args), costs=1)
         return max(root.sizes)
 
     def _packed(self, args: Any) -> Any:
@@ -174,8 +206,32 @@ class Differentiable:
                 f"The {name} must return one array for each argument of the cost, with "
                 f"shapes {wanted}; it returned {got or type(values).__name__}."
             )
-        # Copies, since a hand-written function may reuse its output buffer.
-        return [array.copy() for array in arrays]
+        return _copies(arrays)
+
+
+def _copies(arrays: Arrays) -> Arrays:
+    """A hand-written function may overwrite its arguments, or reuse its output."""
+    return [array.copy() for array in arrays]
+
+
+def _is_finite(arrays: Arrays) -> bool:
+    return all(np.isfinite(array).all() for array in arrays)
+
+
+def _neighbours(args: Arrays) -> Iterator[Arrays]:
+    """The arguments, changed in the last digits of double and then of single.
+
+    Each column of a matrix has its own scale, as the columns of a factor do.
+    """
+    rng = np.random.default_rng(0)
+
+    def shaken(array: Array, eps: float) -> Array:
+        sizes = np.abs(array).max(axis=0) if array.ndim > 1 else np.abs(array)
+        reach = 4 * eps * np.where(sizes > 0, sizes, eps)
+        return array + reach * rng.uniform(-1, 1, array.shape)
+
+    for eps in (EPS, SINGLE_EPS):
+        yield [shaken(array, eps) for array in args]
 
 
 class _Sizes(Node):  # type: ignore[misc]

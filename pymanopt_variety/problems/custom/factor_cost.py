@@ -4,18 +4,16 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from ...geometry.factor_calculus import mirrored
 from ...geometry.point import Point, free_of, joined
 from ...geometry.tangent import in_factors
-from ...linalg.arrays import Array
+from ..door import call
 from ..forms.factors import Arrays, Form
+from ..work import passes_for_columns
 from .backend import Differentiable
-from .mending import Mended
 
 
-class FactorCost(Mended[Point]):
+class FactorCost:
     """Its variable need not be an SVD. Derivatives are shaped like it.
 
     Attributes:
@@ -32,7 +30,7 @@ class FactorCost(Mended[Point]):
 
     def __init__(self, problem: Any, form: Form) -> None:
         raw = Differentiable(problem, has_plain_hessian=form.has_plain_hessian)
-        super().__init__(raw)
+        self._raw, self.hand_written = raw, raw.hand_written
         self.form, self.is_mirrored = form, form.variety.is_semidefinite
         # In Y, the Riemannian gradient of a function of Y Yᵀ is the Euclidean one.
         self.may_be_probed = not (
@@ -43,24 +41,27 @@ class FactorCost(Mended[Point]):
         """The size of the largest array that the cost computes; 0 if that is hidden."""
         return self._raw.largest_array(self.form.arguments(point))
 
-    def _value(self, x: Point) -> tuple[float, Callable[[], Point] | None]:
-        cost, backward = self._raw.value(self.form.arguments(x))
+    def value(self, x: Point) -> tuple[float, Callable[[], Point] | None]:
+        """The cost, and where it comes cheaply, a function for the gradient."""
+        cost, backward = self._raw.value(self.form.arguments(x), self._passes(x))
         if self.nuclear:
             cost -= self.nuclear * float(x.s.sum())
         return cost, (lambda: self._partials(x, backward())) if backward else None
 
-    def _gradient(self, x: Point) -> Point:
+    def gradient(self, x: Point) -> Point:
         form, given = self.form, self._raw.riemannian_gradient
         if self.may_be_probed or given is None:
-            return self._partials(x, self._raw.gradient(form.arguments(x)))
-        self.meter.gradients += 1
+            gradient = self._raw.gradient(form.arguments(x), self._passes(x))
+            return self._partials(x, gradient)
+        value = call(given, form.write(x), gradients=self._passes(x))
         # The derivatives of the linear function that has this Riemannian gradient.
-        vector = form.read_vector(x, given(form.write(x)), "riemannian_gradient")
+        vector = form.read_vector(x, value, "riemannian_gradient")
         gv, gtu = in_factors(vector).products(x.u, x.vt)
         ds = vector.core.diagonal() - self.nuclear
         return joined(gv * x.s, ds, (gtu * x.s).T, vector.free)
 
-    def _hessian_at(self, x: Point) -> Callable[[Point], Point] | None:
+    def hessian_at(self, x: Point) -> Callable[[Point], Point] | None:
+        """The Hessian product at ``x``, if the problem has one."""
         form, args = self.form, self.form.arguments(x)
         hessian = self._raw.hessian_at(args)
         if hessian is None:
@@ -73,6 +74,9 @@ class FactorCost(Mended[Point]):
 
         return product
 
+    def _passes(self, x: Point) -> int:
+        return passes_for_columns(len(x.s), self.form.variety.max_rank)
+
     def _partials(self, x: Point, gradient: Arrays) -> Point:
         partials = self._shared(self.form.partials(x, gradient))
         if self.nuclear:
@@ -83,11 +87,3 @@ class FactorCost(Mended[Point]):
         if self.is_mirrored:
             return joined(*mirrored(*partials), free_of(partials))
         return partials
-
-    def _shaken(self, x: Point, shake: Callable[[Array], Array]) -> Point:
-        u, free = shake(x.u), free_of(x)
-        free = shake(free) if isinstance(free, np.ndarray) else free
-        return joined(u, x.s, u.T if self.is_mirrored else shake(x.vt), free)
-
-    def _is_finite(self, x: Point) -> bool:
-        return all(np.isfinite(part).all() for part in (*x, free_of(x)))

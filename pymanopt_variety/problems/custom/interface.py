@@ -9,7 +9,6 @@ from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point
 from ...linalg.arrays import Array, norm
 from ..objective import Objective, Preconditioner
-from .mending import Mended
 
 # The relative step of a difference quotient. What is learned need not be accurate,
 # but must stand out from rounding, in single precision too.
@@ -24,12 +23,12 @@ class CustomObjective(Objective):
     def __init__(
         self,
         variety: BoundedRankSet,
-        function: Mended[Any],
+        function: Any,
         preconditioner: Preconditioner | None = None,
     ) -> None:
         self.variety, self.function = variety, function
         self.gradient_is_hand_written = function.hand_written
-        self.preconditioner, self.meter = preconditioner, function.meter
+        self.preconditioner = preconditioner
 
     @property
     def has_dense_hessian(self) -> bool:

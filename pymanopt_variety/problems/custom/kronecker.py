@@ -1,17 +1,15 @@
-"""StructureLearning a change of variable under which a cost is better conditioned."""
+"""Learning a change of variable X = P X̃ Qᵀ under which a cost is better conditioned."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.tangent import length
 from ...linalg.arrays import Array, Shape, inner
 from ...linalg.whitening import Side, Whitening, fit_whitening
+from ..chart import FactorChart
 from ..objective import Evaluation
 from .interface import CustomObjective
-from .whitened import Whitened
 
 # A side is fitted as a full matrix if there are this many samples for each of its
 # rows, and is otherwise only scaled. With fewer, the fit is mostly noise.
@@ -43,17 +41,12 @@ def plan_within(budget: float, shape: Shape, price: float) -> Plan | None:
 
 
 class KroneckerLearner:
-    """Probes the Hessian at one point with Gaussian matrices.
-
-    Attributes:
-        products: How many Hessian products have been taken.
-    """
+    """Probes the Hessian at one point with Gaussian matrices."""
 
     def __init__(self, at: Evaluation, rng: np.random.Generator) -> None:
         assert isinstance(at.objective.smooth, CustomObjective)
         self._at, self._rng, self._variety = at, rng, at.objective.variety
         self._hessian = at.objective.smooth.dense_hessian(at.point)
-        self.products = 0
 
     def improved(self, known: Whitening | None, plan: Plan) -> Whitening | None:
         """A whitening that is clearly better than the one in use, or ``None``.
@@ -78,19 +71,18 @@ class KroneckerLearner:
 
     def _gain(self, whitening: Whitening, steps: Array, images: Array) -> float:
         """s(X)² over a curvature near the largest, in the whitened variable."""
-        view = Whitened(self._at.objective, whitening).view_of(self._at)
-        vector = self._variety.projection(view.point, view.gradient)
-        slope = length(replace(vector, free=0.0))
-        # The curvature is the mean of the squares over the mean.
-        return (
-            slope**2 * abs(inner(steps, images)) / (inner(images, images) or math.inf)
+        chart = FactorChart(self._at, whitening)
+        # Infinite weights leave out the free variables, which P and Q do not touch.
+        square = inner(
+            chart.gradient, chart.metric(0.0, math.inf).solve(chart.gradient)
         )
+        # The curvature is the mean of the squares over the mean.
+        return square * abs(inner(steps, images)) / (inner(images, images) or math.inf)
 
     def _probes(self, whitening: Whitening, count: int) -> tuple[Array, Array]:
         shape = count, *self._variety.shape
         steps = self._symmetrised(self._rng.standard_normal(shape))
         images = np.array([self._hessian(z) for z in whitening.original(steps)])
-        self.products += count
         return steps, whitening.whitened_gradient(self._symmetrised(images))
 
     def _symmetrised(self, stack: Array) -> Array:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 import pymanopt
 from pymanopt.manifolds import Euclidean
 
@@ -16,12 +15,12 @@ from ...inputs.checks import checked_number
 from ...linalg.arrays import Array
 from ...linalg.operators import Operator
 from ...runtime.memory import require_dense_fits
+from ..forms.factors import Arrays
 from ..nuclear import with_nuclear
 from ..objective import DenseEvaluation, Evaluation
 from ..problem import ObjectiveProblem, summary_of
 from .backend import Differentiable, take_apart
 from .interface import CustomObjective, difference_quotient
-from .mending import Mended
 from .preconditioner import on_matrices
 
 
@@ -90,7 +89,7 @@ def matrix_problem(
         euclidean_hessian=hessian and decorate(lambda x, dx: hessian(x, dx)),
     )
     inverse = None if preconditioner is None else on_matrices(variety, preconditioner)
-    fit = _MatrixObjective(variety, _MatrixCost(Differentiable(ambient)), inverse)
+    fit = _MatrixObjective(variety, Differentiable(ambient), inverse)
     take_apart(ambient)
     # pymanopt's decorators are closures, so a pickle holds the name of one.
     names = (name for name, x in vars(pymanopt.function).items() if x is backend)
@@ -108,27 +107,8 @@ def _rebuilt(variety: BoundedRankSet, backend: Any, **options: Any) -> Objective
     return matrix_problem(variety, backend=backend, **options)
 
 
-class _MatrixCost(Mended[Array]):
-    def _value(self, x: Array) -> tuple[float, Callable[[], Array] | None]:
-        cost, backward = self._raw.value([x])
-        return cost, (lambda: backward()[0]) if backward else None
-
-    def _gradient(self, x: Array) -> Array:
-        return self._raw.gradient([x])[0]
-
-    def _hessian_at(self, x: Array) -> Callable[[Array], Array] | None:
-        hessian = self._raw.hessian_at([x])
-        return (lambda z: hessian([z.copy()])[0]) if hessian else None
-
-    def _shaken(self, x: Array, shake: Callable[[Array], Array]) -> Array:
-        return shake(x)
-
-    def _is_finite(self, x: Array) -> bool:
-        return bool(np.isfinite(x).all())
-
-
 class _MatrixObjective(CustomObjective):
-    function: _MatrixCost
+    function: Differentiable
 
     @property
     def forms_matrix(self) -> bool:
@@ -139,9 +119,9 @@ class _MatrixObjective(CustomObjective):
 
     def dense_hessian(self, point: Point) -> Callable[[Array], Array]:
         x, function = point.to_dense(), self.function
-        return function.hessian_at(x) or difference_quotient(
-            lambda z: function.gradient(x + z), point
-        )
+        if hessian := function.hessian_at([x]):
+            return lambda z: hessian([z])[0]
+        return difference_quotient(lambda z: function.gradient([x + z])[0], point)
 
     def evaluate(self, point: Point) -> Evaluation:
         return _MatrixEvaluation(self, point)
@@ -151,21 +131,21 @@ class _MatrixEvaluation(DenseEvaluation):
     # X is formed anew for each call, so a function may overwrite its argument.
     def __init__(self, objective: _MatrixObjective, point: Point) -> None:
         self._function = objective.function
-        cost, self._backward = self._function.value(point.to_dense())
+        cost, self._backward = self._function.value([point.to_dense()])
         super().__init__(objective, point, cost)
 
     def _gradient(self) -> Operator:
         backward, self._backward = self._backward, None  # Frees the trace.
         if backward:
-            return self._primed(backward())
-        return self._primed(self._function.gradient(self.point.to_dense()))
+            return self._primed(backward()[0])
+        return self._primed(self._function.gradient([self.point.to_dense()])[0])
 
     @cached_property
-    def _hessian(self) -> Callable[[Array], Array] | None:
-        return self._function.hessian_at(self.point.to_dense())
+    def _hessian(self) -> Callable[[Arrays], Arrays] | None:
+        return self._function.hessian_at([self.point.to_dense()])
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
         hessian = self._hessian
         if hessian is None:
             return super().lifted_hessian(a, b)
-        return self._lift(hessian, a, b)
+        return self._lift(lambda z: hessian([z])[0], a, b)

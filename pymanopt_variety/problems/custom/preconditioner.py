@@ -11,6 +11,7 @@ from ...geometry.tangent import TangentVector
 from ...inputs.conversion import real_array
 from ...linalg.arrays import Array
 from ...linalg.operators import Explicit
+from ..door import call
 from ..forms.factors import Form
 from ..objective import Preconditioner, TangentMap
 from .backend import given_preconditioner
@@ -23,7 +24,7 @@ def on_matrices(
 
     def at(point: Point) -> TangentMap:
         def apply(vector: TangentVector) -> TangentVector:
-            image = real_array(function(vector.to_dense()), "The preconditioner")
+            image = real_array(call(function, vector.to_dense()), "The preconditioner")
             if image.shape != variety.shape:
                 raise ValueError(
                     "The preconditioner must return an array like its argument, of "
@@ -54,7 +55,7 @@ def of_problem(form: Form, problem: Any) -> Preconditioner | None:
 
         def apply(vector: TangentVector) -> TangentVector:
             given = vector if full is point else variety.projection(full, vector)
-            image = function(form.write(full), form.write_gradient(given))
+            image = call(function, form.write(full), form.write_gradient(given))
             image = form.read_vector(full, image, "The preconditioner")
             return image if full is point else variety.projection(point, image)
 

@@ -10,6 +10,7 @@ from ...geometry.factor_calculus import column_dots, split_gradient
 from ...geometry.point import Point, free_of, joined, scaled, truncated
 from ...linalg.arrays import EPS, Array, norm
 from ...linalg.dense import thin_qr
+from ..door import ARITHMETIC
 from ..precision import measure_precision
 from .factor_cost import FactorCost
 
@@ -73,7 +74,7 @@ class Site:
     def _evaluate(self, point: Point) -> tuple[float, Callable[[], Point] | None]:
         try:
             return self.function.value(point)
-        except np.linalg.LinAlgError:
+        except ARITHMETIC:
             return math.nan, None
 
     @cached_property

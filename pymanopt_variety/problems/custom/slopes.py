@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.point import Point, extent, is_isolated, size_of, truncated
+from ...geometry.point import Point, is_isolated, size_of, truncated
 from ...geometry.tangent import TangentVector, inner_product
 from ...linalg.arrays import inner, norm
 from ...linalg.projected import reject
 from ..nuclear import kink_weight
 from ..objective import Evaluation
+from ..precision import noise_at
 
 
 class Curve(NamedTuple):
@@ -70,10 +71,7 @@ def contradicts(curve: Curve, size: float, precision: float) -> bool:
     """
     errors: list[float] = []
     bend, root = 0.0, math.sqrt(precision)
-    # The cost's own rounding, which cancellation can put far above its last digit.
-    cost, unit = curve.at.cost, precision * extent(curve.at.point)
-    wobbles = (curve.cost(k * unit) + curve.cost(-k * unit) - 2 * cost for k in (3, 11))
-    noise = max(precision * abs(cost), *map(abs, wobbles))
+    cost, noise = curve.at.cost, noise_at(curve.at, precision)
     steps = 10.0 ** -np.arange(1.0, 11.0)
     for t in size * steps[steps > 100 * precision]:
         ahead, behind = curve.cost(t), curve.cost(-t)

@@ -33,7 +33,7 @@ class GramForm(Form):
                 f"{name} has shape {y.shape}, but a point of PSDFixedRank is the "
                 f"factor Y of X = Y Yᵀ: pass an array of shape {wanted}."
             )
-        return self.variety.lift.point(y)
+        return self.variety.lift.point(y.ravel())
 
     @property
     def _width(self) -> int:

@@ -1,0 +1,183 @@
+"""The one schedule: which fast step a run takes, and when it tries another.
+
+A run has one usual step. Each option of its table is reviewed whenever the run has
+spent the option's wait, and is tried if the run was slow in that time. It then takes
+over until it finds no step, or is slow itself. Every try doubles the wait, so an option
+that does not pay takes an ever smaller share of the run.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...geometry.determinantal import DeterminantalVariety
+from ...problems.custom.interface import CustomObjective
+from ...problems.nuclear import has_kink
+from ..steps.state import Run, State, Step
+from .learning import ModelSteps, Trim, Whiten, reading_price
+from .quasi_newton import Newton, QuasiNewton
+from .safeguard import FastStep
+from .side_run import SideRun
+from .thresholded import sweeps_for
+from .variable_projection import VariableProjection, price_in_sweeps
+
+# A sweep is two row solves, a cost and a gradient.
+_PASSES_A_SWEEP = 6
+# Sweeps are judged over the price of this many iterations of variable projection.
+_PROJECTIONS = 3
+# An option that has taken over is reviewed after its wait, or after this many passes if
+# that is more: a dozen cheap steps. It is slow unless the measure has halved.
+_TENURE, _HALF = 48, 0.5
+
+
+class Option(NamedTuple):
+    """A row of the table.
+
+    Attributes:
+        make: Makes the step, once in a run.
+        price: The passes that a try takes; infinite where the option does not apply.
+        wait: The passes between two reviews, if that is more than the price.
+        fall: The run is slow unless its measure of stationarity falls to this share
+            between two reviews. With 0, it always is.
+    """
+
+    make: Callable[[Run], FastStep]
+    price: Callable[[State], float]
+    wait: float
+    fall: float
+
+
+def fast_step_for(run: Run) -> FastStep:
+    """That of `AcceleratedP2GDR`."""
+    rows = run.objective.row_structure()
+    return Schedule(QuasiNewton() if rows is None else sweeps_for(run, rows), TABLE)
+
+
+def _projection_price(state: State) -> float:
+    return _PROJECTIONS * _PASSES_A_SWEEP * price_in_sweeps(state)
+
+
+def _has_own_entries(state: State) -> bool:
+    """Alternation moves L and R apart, which a symmetric matrix does not allow, and it
+    knows nothing of free variables."""
+    cost = state.run.objective.smooth
+    return isinstance(cost, CustomObjective) and isinstance(
+        cost.variety, DeterminantalVariety
+    )
+
+
+def _model_price(state: State) -> float:
+    return reading_price(state) if _has_own_entries(state) else math.inf
+
+
+def _trimming_price(state: State) -> float:
+    """It is for a cost that is too large for a model."""
+    return (
+        0 if _has_own_entries(state) and _model_price(state) == math.inf else math.inf
+    )
+
+
+def _whitening_price(state: State) -> float:
+    """In another variable, a nuclear norm is no longer a sum of singular values."""
+    cost, is_lifted = state.run.objective.smooth, state.variety.is_lifted
+    if not (isinstance(cost, CustomObjective) and cost.has_dense_hessian and is_lifted):
+        return math.inf
+    return math.inf if cost.preconditioner or has_kink(state.run.objective) else 0
+
+
+def _sweeps_price(state: State) -> float:
+    """Under sizeable penalties, trust regions converge faster than sweeps."""
+    objective = state.run.objective
+    rows = objective.row_structure()
+    is_hard = rows and not rows.is_well_penalised(state.point, objective.nuclear)
+    return 0 if is_hard else math.inf
+
+
+_PROJECTION = Option(VariableProjection, _projection_price, wait=60, fall=0.5)
+_MODEL = Option(
+    lambda run: ModelSteps(run, fast_step_for), _model_price, wait=2, fall=0
+)
+_TRIMMING = Option(lambda run: Trim(), _trimming_price, wait=8, fall=0.5)
+_WHITENING = Option(lambda run: Whiten(), _whitening_price, wait=40, fall=0.01)
+_NEWTON = Option(lambda run: Newton(), lambda state: 0, wait=256, fall=0.5)
+_SWEEPS = Option(
+    lambda run: SideRun(run, fast_step_for), _sweeps_price, wait=300, fall=0
+)
+
+#: The options beside L-BFGS or alternation.
+TABLE = (_PROJECTION, _MODEL, _TRIMMING, _WHITENING, _NEWTON)
+#: Those beside trust regions, which get about as long as a run of alternation takes.
+TRUST_REGION_TABLE = (
+    _SWEEPS,
+    _MODEL._replace(wait=_SWEEPS.wait),
+    _TRIMMING,
+    _WHITENING,
+    _NEWTON,
+)
+
+
+@dataclass
+class _Standing:
+    """An option in one run: its step, its tries, and the review that is due."""
+
+    option: Option
+    step: FastStep | None = None
+    tries: int = 0
+    due: float = 0.0
+    measure: float = math.nan
+
+    def is_slow(self, state: State, fall: float) -> bool:
+        """The one test of slowness. A first review only takes note of the measure."""
+        return state.stationarity > fall * self.measure
+
+    def wait_from(self, state: State, *, is_current: bool = False) -> None:
+        wait = max(self.option.wait, self.option.price(state))
+        wait = max(wait, _TENURE) if is_current else wait * 2**self.tries
+        self.due, self.measure = state.run.passes + wait, state.stationarity
+
+
+class Schedule(FastStep):
+    """The usual step, and whichever option has taken over from it."""
+
+    def __init__(self, usual: FastStep, table: Sequence[Option]) -> None:
+        self._usual, self._standings = usual, [_Standing(option) for option in table]
+        self._current: _Standing | None = None
+
+    @property
+    def has_more(self) -> bool:
+        step = self._current.step if self._current else None
+        return step is not None and step.has_more
+
+    @property
+    def finds_rank(self) -> bool:
+        return self._current is None and self._usual.finds_rank
+
+    def step(self, state: State) -> Step | None:
+        step = self._go_on(self._current, state) if self._current else None
+        for standing in self._standings:
+            if self._current is None and state.run.passes >= standing.due:
+                step = self._review(standing, state)
+        return step or self._usual.step(state)
+
+    def _review(self, standing: _Standing, state: State) -> Step | None:
+        is_slow = standing.is_slow(state, standing.option.fall)
+        standing.wait_from(state, is_current=is_slow)
+        if not is_slow or standing.due == math.inf:
+            return None
+        standing.step = standing.step or standing.option.make(state.run)
+        self._current, standing.tries = standing, standing.tries + 1
+        return self._go_on(standing, state)
+
+    def _go_on(self, standing: _Standing, state: State) -> Step | None:
+        """The step of the option that has taken over, unless that is given up."""
+        assert standing.step is not None
+        is_slow = False
+        if state.run.passes >= standing.due:
+            is_slow = standing.is_slow(state, _HALF) and not self.has_more
+            standing.wait_from(state, is_current=True)
+        step = None if is_slow else standing.step.step(state)
+        if step is None and not self.has_more:
+            self._current = None
+            standing.wait_from(state)
+        return step

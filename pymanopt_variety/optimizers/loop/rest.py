@@ -1,0 +1,182 @@
+"""The evidence about a point at which a run may come to rest.
+
+Its yardsticks are the noise of the cost, and how much the gradient changes when X
+changes by its own size. They scale with f and X, ignore a constant added to f, and
+depend on the point alone: a far-off start cannot loosen them, and a restart passes.
+"""
+
+import math
+from functools import cached_property
+
+from ...geometry.point import as_low_rank, size_of
+from ...geometry.tangent import TangentVector, in_factors, length
+from ...linalg.arrays import EPS
+from ...problems.precision import noise_at
+from ..steps.newton import Attempt, newton_step
+from ..steps.search import fitted_step
+from ..steps.state import State, Step, step_between
+
+#: A gain counts if it is this many times the noise, which a few samples underrate.
+MARGIN = 64
+# A gradient is small if a change of X in its twelfth digit could account for it.
+_RELATIVE = 1e-12
+# Rounding excuses no more than this share, however huge a constant the cost holds.
+_MAX_EXCUSED = 2e-4
+# Above this share no noise could decide that test, so none is measured.
+_NOISE_MATTERS = 1e-5
+# A start has these factors on its tolerance and its margin. Two samples of the noise
+# differ, and a run that ended just inside them would otherwise start up again.
+_RESTART_SLACK, _RESTART_MARGIN = 30, 8
+# Curvature is measured over this share of ‖X‖, which single precision resolves; or over
+# these shares of that, since the cost's domain may end nearby.
+_REACH, _NEARER = 2.0**-10, (1.0, 1e-3, 1e-6)
+# Where no step helps, a gradient step may still promise this many negligible gains,
+# and Newton's this many, since its model holds only nearby.
+_GRADIENT_SLACK, _NEWTON_SLACK = 16, 1e6
+# That gradient step must be below this share of ‖X‖, so that a huge constant in the
+# cost excuses nothing.
+_MAX_SHARE = 1e-2
+# For those steps, X counts as this share of the run's scale at least, so that a run to
+# X = 0 can end.
+_LEAST_SIZE = 1e-6
+
+
+def negligible_at(state: State) -> float:
+    """A change of the cost that rounding accounts for."""
+    return MARGIN * noise_at(state.at, EPS)
+
+
+def tolerance_at(state: State, curvature: float, noise: float = 0.0) -> float:
+    """The default tolerance of the measure of stationarity."""
+    # The floor lets a run whose solution is X = 0 come to an end.
+    scale = curvature * max(size_of(state.point), _RELATIVE * state.run.size)
+    # A step gains about s² / curvature, which must show beside the cost.
+    hidden = 2 * math.sqrt(max(noise, EPS * abs(state.cost))) * math.sqrt(curvature)
+    slack = _RESTART_SLACK if state.point is state.run.start else 1
+    return slack * max(_RELATIVE * scale, min(hidden, _MAX_EXCUSED * scale))
+
+
+class Rest:
+    """What can be found out at one point, each part when it is first asked for.
+
+    A small gradient does not prove that the point is stationary. Its size is set by the
+    stiffest direction, and a soft one can hide a large decrease beneath it. So the last
+    word is that fresh steps gain nothing.
+    """
+
+    def __init__(self, state: State, precision: float = EPS) -> None:
+        self.state, self._precision = state, precision
+        self._size = max(size_of(state.point), _LEAST_SIZE * state.run.size)
+
+    @cached_property
+    def noise(self) -> float:
+        return noise_at(self.state.at, self._precision)
+
+    @property
+    def negligible(self) -> float:
+        """A change of the cost that rounding accounts for."""
+        is_start = self.state.point is self.state.run.start
+        return MARGIN * (_RESTART_MARGIN if is_start else 1) * self.noise
+
+    @cached_property
+    def curvature(self) -> float:
+        """That of f toward the origin, as far as the set leads there."""
+        point = self.state.point
+        inward = -self.state.variety.projection(point, as_low_rank(point))
+        return self._curvature_along(inward, size_of(point))
+
+    @property
+    def tolerance(self) -> float:
+        state, scale = self.state, self.curvature * size_of(self.state.point)
+        matters = _RELATIVE * scale < state.stationarity < _NOISE_MATTERS * scale
+        return tolerance_at(state, self.curvature, self.noise if matters else 0.0)
+
+    @property
+    def unresolved(self) -> float:
+        """A change of the cost that rounding or the remaining gradient accounts for."""
+        measure, size = self.state.stationarity, size_of(self.state.point)
+        reach = min(measure / self.curvature, size) if self.curvature else 0.0
+        floor = self.curvature * (_RELATIVE * size) ** 2
+        return self.negligible + measure * reach + floor
+
+    @property
+    def is_least(self) -> bool:
+        """Whether no matrix at all has a cost that is notably lower."""
+        return self.state.cost - self.negligible <= self.state.run.objective.least_cost
+
+    @property
+    def step(self) -> Step | None:
+        """A fresh step that gains more than rounding."""
+        return self._attempt.step
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the lack of such a step shows that there is none."""
+        if self.is_least:
+            return True
+        is_kept = self._attempt.promise <= _NEWTON_SLACK * self.negligible
+        return is_kept and self._rise is not None
+
+    def explains_stall(self) -> bool:
+        """Whether the gradient is as small as rounding lets a run make it."""
+        measure = self.state.stationarity
+        if self.is_least or measure == 0:
+            return True
+        curvature = self._curvature_along(self.state.direction, self._size)
+        distance = measure / curvature if curvature else math.inf
+        is_hidden = distance * measure / 2 <= _GRADIENT_SLACK * self.negligible
+        return is_hidden and distance <= _MAX_SHARE * self._size
+
+    @cached_property
+    def _rise(self) -> TangentVector | None:
+        """The steepest way to a higher rank; ``None`` if that is not settled."""
+        state = self.state
+        return state.variety.rank_increase(state.direction, -state.gradient)
+
+    @cached_property
+    def _attempt(self) -> Attempt:
+        along = newton_step(self.state, self.negligible)
+        if along.step or self._rise is None or self._rise.normal is None:
+            return along
+        if (higher := self._higher(self._rise)) is None:
+            return along
+        return along._replace(step=step_between(self.state, higher, "rank increase"))
+
+    def _higher(self, rise: TangentVector) -> State | None:
+        """A state of higher rank that gains more than rounding."""
+        state, size = self.state, self._size or 1.0
+        curvature = self._curvature_along(rise, size)
+        alpha = min(1 / curvature if curvature else math.inf, size / length(rise))
+        if step := fitted_step(state, rise, alpha, self.negligible):
+            return step.state
+        # Beside a stiff term, a rise pays only together with a move along the stratum.
+        point = state.variety.retraction(state.point, alpha * rise)
+        if not math.isfinite(size_of(point)):
+            return None
+        higher = state.run.evaluate(state.variety.reduce_rank(point, state.rank + 1))
+        if higher.rank > state.rank and higher.cost <= state.cost + self.negligible:
+            step = newton_step(higher, higher.cost - state.cost + self.negligible).step
+        return step.state if step else None
+
+    def _curvature_along(self, vector: TangentVector, size: float) -> float:
+        """How fast the gradient on the stratum changes, for an X of this size."""
+        run, point, rise = self.state.run, self.state.point, vector.normal
+        if not (size and length(vector)):
+            return 0.0
+        project = run.variety.projection
+        here = project(point, self.state.gradient)
+        for step in (share * _REACH * size for share in _NEARER):
+            move = step / length(vector) * vector
+            beside = run.evaluate(run.variety.retraction(point, move))
+            if not math.isfinite(beside.cost):
+                continue
+            there = in_factors(project(beside.point, beside.gradient))
+            change = length(project(point, there) - here)
+            if rise is not None:
+                # The rise is a projection of -∇f, so the slope along it was -‖rise‖.
+                change = math.hypot(
+                    change, there.inner(rise) / rise.norm() + rise.norm()
+                )
+            if math.isfinite(change):
+                return change / step
+        return 0.0
