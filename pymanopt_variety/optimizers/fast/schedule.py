@@ -99,7 +99,7 @@ _MODEL = Option(
     lambda run: ModelSteps(run, fast_step_for), _model_price, wait=2, fall=0
 )
 _TRIMMING = Option(lambda run: Trim(), _trimming_price, wait=8, fall=0.5)
-_WHITENING = Option(lambda run: Whiten(), _whitening_price, wait=40, fall=0.01)
+_WHITENING = Option(lambda run: Whiten(), _whitening_price, wait=48, fall=0.01)
 _NEWTON = Option(lambda run: Newton(), lambda state: 0, wait=256, fall=0.5)
 _SWEEPS = Option(
     lambda run: SideRun(run, fast_step_for), _sweeps_price, wait=300, fall=0
