@@ -7,7 +7,8 @@ from importlib import import_module
 _MODULES = {
     "linalg.conversion": "inputs.conversion",
     "optimizers.line_search": "optimizers.steps.line_search",
-    "optimizers.step_size": "optimizers.steps.step_size",
+    "optimizers.step_size": "optimizers.steps.line_search",
+    "optimizers.steps.step_size": "optimizers.steps.line_search",
     "optimizers.steps.threshold": "optimizers.steps.rank_reduction",
     "optimizers.threshold": "optimizers.steps.rank_reduction",
     "problems.completion.function_loss": "problems.completion.losses",

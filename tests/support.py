@@ -19,7 +19,6 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 import pymanopt_variety as pv
 from pymanopt_variety.kernels import choice as kernel_choice
-from pymanopt_variety.problems.completion import choice
 
 FIRST_ORDER = [pv.PGD, pv.P2GD, pv.P2GDR, pv.P2GDPGD, pv.RFD, pv.RFDR]
 GUARANTEED = [pv.PGD, pv.P2GDR, pv.P2GDPGD, pv.RFDR, pv.HRTR, pv.AcceleratedP2GDR]
@@ -31,8 +30,8 @@ GENERAL_KINDS = [
     "matrix",
     "matrix_by_hand",
 ]
-KINDS = [*GENERAL_KINDS, "dense", "compiled"]
-PATHS = ["dense", "plain", "compiled"]
+KINDS = [*GENERAL_KINDS, "plain", "compiled"]
+PATHS = ["plain", "compiled"]
 
 
 def solve(optimizer, problem, start=None, **options):
@@ -77,12 +76,9 @@ class Faulty(Optimizer):
 
 @contextmanager
 def forcing(path):
-    """Sums over entries take the "dense", "plain" or "compiled" path, at any size."""
-    few = np.inf if path == "plain" else -1 if path == "compiled" else 2**16
-    with (
-        patch.multiple(choice, _SMALL_SIZE=0, _DENSE_SHARE=float(path != "dense")),
-        patch.multiple(kernel_choice, _FEW_PLACES=few, _FEW_ENTRIES=-1),
-    ):
+    """Sums over entries take the "plain" or the "compiled" path, at any size."""
+    few = {"plain": np.inf, "compiled": -1}[path]
+    with patch.multiple(kernel_choice, _FEW_PLACES=few, _FEW_ENTRIES=-1):
         yield
 
 

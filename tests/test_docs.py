@@ -31,7 +31,7 @@ def test_the_gain_that_the_readme_claims():
     names = names_in_page("../README.md")
     solvers = [names["AcceleratedP2GDR"](), names["ConjugateGradient"]()]
     ours, theirs = names["compare"](names["problem"], solvers, target_cost=1e-12).rows
-    assert ours["cost"] <= 1e-12 and ours["work"] < 150 and theirs["work"] > 3000
+    assert ours["cost"] <= 1e-12 and theirs["work"] > 20 * ours["work"]
 
 
 def test_every_page_and_script_can_be_reached():

@@ -32,6 +32,10 @@ from .recording import RecordingProblem, Rule, Stop
 _BUDGETS = ("max_iterations", "max_cost_evaluations")
 # Under a target, its default tolerances stop only at an exact zero.
 _TOLERANCES = ("min_gradient_norm", "min_step_size")
+# A singular value below this share of the largest, now or at the start, is suspect.
+_SUSPECT = 1e-3
+# Descent counts from this share of the run's decrease, plus this share of the cost.
+_NOTABLE, _ROUNDING = 1e-6, 1e-12
 
 
 class Outcome(NamedTuple):
@@ -171,12 +175,6 @@ def _warm_up(optimizer: Any, problem: Any, start: Point) -> None:
         gradient = problem.riemannian_gradient(point)
         if isinstance(getattr(optimizer, "optimizer", optimizer), TrustRegions):
             problem.riemannian_hessian(point, gradient)
-
-
-# A singular value below this share of the largest, now or at the start, is suspect.
-_SUSPECT = 1e-3
-# Descent counts from this share of the run's decrease, plus this share of the cost.
-_NOTABLE, _ROUNDING = 1e-6, 1e-12
 
 
 def judge(

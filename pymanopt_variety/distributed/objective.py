@@ -1,7 +1,8 @@
-"""The cost and its derivatives, each as one round of calls to the shards."""
+"""The cost, its derivatives and its row problems, each as one round on the shards."""
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,17 @@ import numpy as np
 from ..geometry import BoundedRankSet, Pair, Point
 from ..kernels import Loss
 from ..linalg import Array, Entry, Operator, Primed, largest_of
-from ..problems import Evaluation, Objective, RowStructure, charge, passes_for_columns
+from ..problems import (
+    Evaluation,
+    Improved,
+    Objective,
+    ReducedModel,
+    RowStructure,
+    charge,
+    passes_for_columns,
+)
+from ..problems.completion import FunctionLoss
 from .cluster import Shards
-from .rows import ShardedRows
 from .shard import Shard
 
 
@@ -87,3 +96,56 @@ class _ShardedEvaluation(Evaluation):
             Shard.lifted_hessian, lambda rows: (_part(self.point, rows), a[rows], b)
         )
         return _combined(pairs)
+
+
+class ShardedRows(RowStructure):
+    """Columns are solved on shards of their own. On the shards of rows, every worker
+    would have to send back an r-by-r matrix for each column."""
+
+    def __init__(self, shards: Shards) -> None:
+        self._by_row = shards
+        self.count = shards.summary.entries
+        self.density = shards.summary.weight / math.prod(shards.shape)
+        self.is_quadratic = shards.summary.is_quadratic
+        self.floor = shards.summary.floor
+
+    def misfit(self, point: Point, cost: float) -> float:
+        if self.is_quadratic or not isinstance(self._by_row.loss, FunctionLoss):
+            return super().misfit(point, cost)
+        parts = self._by_row.ask(
+            Shard.misfit, lambda rows: (point._replace(u=point.u[rows]),)
+        )
+        return float(sum(parts))
+
+    @cached_property
+    def _by_column(self) -> Shards:
+        return self._by_row.transposed()
+
+    def _shards(self, transposed: bool) -> Shards:
+        return self._by_column if transposed else self._by_row
+
+    def improve(
+        self,
+        left: Array,
+        right: Array,
+        penalty: Array,
+        transposed: bool,
+        trust: Array | None = None,
+    ) -> Improved:
+        parts = self._shards(transposed).ask(
+            Shard.improve, lambda rows: (left[rows], right, penalty, trust)
+        )
+        return Improved(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def reduced_model(
+        self, left: Array, right: Array, penalty: Array, transposed: bool
+    ) -> ReducedModel:
+        parts = self._shards(transposed).ask(
+            Shard.reduced_model, lambda rows: (left[rows], right, penalty)
+        )
+        return ReducedModel(
+            *(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True))
+        )
+
+    def pair_count(self, transposed: bool) -> float:
+        return self._shards(transposed).summary.pairs_in_rows

@@ -17,9 +17,9 @@ from ..problems.completion import (
     AnyLoss,
     SparseGradient,
     labels_in,
+    objective_on_entries,
     read_sparse,
     require_finite,
-    sparse_sum,
     targets,
     weighted,
 )
@@ -68,7 +68,7 @@ class Shard:
             values=targets(loss, observed.values),
         )
         variety = DeterminantalVariety(*observed.shape, min(rank, *observed.shape))
-        self._sum = sparse_sum(variety, observed, loss, threads)
+        self._sum = objective_on_entries(observed, variety.max_rank, loss, threads)
         self.checksum = 0
         for array in _arrays(observed):
             self.checksum = zlib.crc32(np.ascontiguousarray(array).data, self.checksum)

@@ -11,20 +11,20 @@ one, and busy rows weigh little more than thin ones, which speeds up the solver.
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import DeterminantalVariety, Point
+from ..geometry import BoundedRankSet, DeterminantalVariety, Pair, Point
 from ..kernels import Loss, terms
-from ..linalg import Array, norm
+from ..linalg import Array, Implicit, Operator, Primed, norm
 from ..optimizers import AcceleratedP2GDR, Status
-from ..problems import ObjectiveProblem
+from ..problems import Evaluation, Objective, ObjectiveProblem
 from ..problems.completion import objective_on_entries, read_entries, with_ridge
 from .entries import Entries
 from .model import Model, count_weights
 from .offsets import Offsets
-from .rescaled import Rescaled
 
 # A row or column is suspected of having a component to itself from this leverage on.
 _PRIVATE = 0.8
@@ -133,3 +133,47 @@ class Training:
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         return Fit(result.point, rank, ridge, result.converged)
+
+
+class Rescaled(Objective):
+    """Y ↦ fit(offsets + Y / (row_roots ⊗ column_roots)).
+
+    The argument of ``fit`` has two more columns than Y. They are not orthonormal,
+    which a sum over entries does not need.
+    """
+
+    def __init__(
+        self, variety: BoundedRankSet, fit: Objective, offsets: Offsets, roots: Pair
+    ) -> None:
+        self.variety, self.fit, self.offsets = variety, fit, offsets
+        self.roots = roots[0][:, None], roots[1][:, None]
+
+    def evaluate(self, point: Point) -> Evaluation:
+        return _RescaledEvaluation(self, point)
+
+    def working(self) -> AbstractContextManager[None]:
+        return self.fit.working()
+
+
+class _RescaledEvaluation(Evaluation):
+    def __init__(self, objective: Rescaled, point: Point) -> None:
+        self._roots = p, q = objective.roots
+        rows, cols, _ = objective.offsets
+        left = np.column_stack([point.u / p, rows, np.ones_like(rows)])
+        right = np.column_stack([point.vt.T / q, np.ones_like(cols), cols])
+        self._fit = objective.fit.evaluate(
+            Point(left, np.append(point.s, [1, 1]), right.T)
+        )
+        super().__init__(objective, point, self._fit.cost)
+
+    def _gradient(self) -> Operator:
+        (p, q), gradient = self._roots, self._fit.gradient
+
+        def products(y: Array, zt: Array) -> Pair:
+            gz, gty = gradient.products(y / p, zt / q.T)
+            return gz / p, gty / q
+
+        gv, gtu = gradient.products(self._fit.point.u, self._fit.point.vt)
+        known = gv[:, :-2] / p, gtu[:, :-2] / q
+        operator = Implicit(gradient.shape, products)
+        return Primed(operator, self.point.u, self.point.vt, known)

@@ -20,12 +20,8 @@ _SOFTNESS = 1e9
 _PATIENCE = 30
 # Residuals are kept orthogonal as long as they fit in this many numbers: 32 MB.
 _MEMORY = 2**22
-# Curvatures that differ by less than this factor are left to conjugate gradients.
-_BALANCED = 1e4
 # Each round halves the exponent of an imbalance.
 _MAX_ROUNDS = 6
-# A diagonal that stands in for a Hessian is right to within this factor.
-_NEAR = 4.0
 
 
 class Directions(NamedTuple):
@@ -89,17 +85,20 @@ def equilibration(
     blocks: Sequence[slice],
     rng: np.random.Generator,
     loose: int = 0,
+    *,
+    slack: tuple[float, float],
 ) -> Array | None:
     """Scales S with which ``S * hessian(S * z)`` is balanced; ``None`` if it is as is.
 
     This is Ruiz's iteration, with a random vector of signs in place of the matrix.
     There is one scale for each row, times one for each column of each block of rows.
     The vectors hold that table row by row, then ``loose`` numbers with a scale each.
+    ``slack`` is the imbalance that is left alone, and that which may remain otherwise.
     """
     count = math.prod(shape)
     scales = np.ones(count + loose)
     for done in range(_MAX_ROUNDS):
-        sizes = _row_sizes(hessian, scales, rng)
+        sizes = np.abs(scales * hessian(scales * rng.choice([-1.0, 1.0], len(scales))))
         if not 0 < sizes.max() < math.inf:
             break
         table, rest = sizes[:count].reshape(shape), sizes[count:]
@@ -109,30 +108,11 @@ def equilibration(
             columns = _relative((table[block] / rows[block]).max(axis=0))
             spread[block] = rows[block] * columns
         balance = np.append(spread, shares[len(table) :])
-        if balance.min() > 1 / (_BALANCED if done == 0 else 30):
+        if balance.min() > 1 / slack[done > 0]:
             return scales if done else None
         scales /= np.sqrt(balance)
         scales /= scales.min()
     return scales if scales.max() > 1 else None
-
-
-def balancing_diagonal(hessian: Product, size: int, rng: np.random.Generator) -> Array:
-    """A diagonal matrix about as large as the Hessian, by the same iteration."""
-    scales = np.ones(size)
-    for _ in range(_MAX_ROUNDS):
-        sizes = _row_sizes(hessian, scales, rng)
-        is_known = (sizes > 0) & np.isfinite(sizes)
-        if not is_known.any():
-            break
-        sizes[~is_known] = np.median(sizes[is_known])
-        scales /= np.sqrt(sizes)
-        if size == 1 or 1 / _NEAR < sizes.min() <= sizes.max() < _NEAR:
-            break
-    return scales**-2
-
-
-def _row_sizes(hessian: Product, scales: Array, rng: np.random.Generator) -> Array:
-    return np.abs(scales * hessian(scales * rng.choice([-1.0, 1.0], len(scales))))
 
 
 def _relative(sizes: Array) -> Array:

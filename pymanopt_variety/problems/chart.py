@@ -24,7 +24,7 @@ from ..geometry.tangent import (
 )
 from ..linalg.arrays import Array, Free, inner, norm, widened
 from ..linalg.dense import svd
-from ..linalg.newton import balancing_diagonal, equilibration
+from ..linalg.newton import equilibration
 from ..linalg.operators import LowRank, Operator
 from ..linalg.whitening import Whitening
 from .objective import Evaluation, Joint
@@ -34,6 +34,11 @@ from .problem import stratum_hessian
 _LEAST_SHIFT = 1e-14
 # A basis that has turned to below this cosine gives its vectors another meaning.
 _ALIGNED = 0.99
+# Curvatures that differ by less than the first factor are left to conjugate gradients.
+# Others are brought within the second.
+_CG_SLACK = 1e4, 30.0
+# The weights of free variables are brought within this factor.
+_WEIGHT_SLACK = 8.0
 
 
 class Metric(NamedTuple):
@@ -202,22 +207,21 @@ class FactorChart(Chart):
         An intercept that is added to every entry has m n times the curvature of an
         entry, and a coefficient has whatever its feature's units give it.
         """
-        lift = self._lift
-        if not lift.count:
-            return 1.0
+        lift, slack = self._lift, (_WEIGHT_SLACK, _WEIGHT_SLACK)
         left, right = lift.split(0 * self.origin)
 
-        def in_free(move: Array) -> Array:
+        def product(move: Array) -> Array:
             return np.asarray(lift.free(self.hessian(lift.pack(left, right, move))))
 
-        weights = balancing_diagonal(in_free, lift.count, rng)
-        if not left.size:
-            return weights
-        # That of X is taken along a random turn of its leading singular vector.
-        left[:, 0] = rng.standard_normal(len(left))
-        image = lift.split(self.hessian(lift.pack(left, right)))[0][:, 0]
-        curvature = norm(image) / norm(left) / float(self._grams[0, 0, 0])
-        return weights / curvature if 0 < curvature < math.inf else weights
+        scales = equilibration(product, (0, 0), [], rng, lift.count, slack=slack)
+        scales = np.ones(lift.count) if scales is None else scales
+        signs = rng.choice([-1.0, 1.0], lift.count)
+        ratio = norm(scales * product(scales * signs)) / norm(signs)
+        if left.size:  # That in X is taken on a random turn of its leading vector.
+            left[:, 0] = rng.standard_normal(len(left))
+            image = lift.split(self.hessian(lift.pack(left, right)))[0][:, 0]
+            ratio *= norm(left) * self._grams[0, 0, 0] / np.float64(norm(image))
+        return (ratio if 0 < ratio < math.inf else 1.0) / scales**2
 
 
 class StratumChart(Chart):
@@ -334,7 +338,9 @@ class StratumChart(Chart):
         lift = self._lift
         # Not the run's generator, whose draws should not depend on when it is examined.
         rng, shape = np.random.default_rng(0), lift.table(self.gradient).shape
-        return equilibration(self.hessian, shape, lift.blocks, rng, lift.count)
+        return equilibration(
+            self.hessian, shape, lift.blocks, rng, lift.count, slack=_CG_SLACK
+        )
 
 
 def _rotation(basis: Array, target: Array) -> Array:

@@ -17,7 +17,7 @@ from ..geometry.lift import ProductLift
 from ..geometry.point import Point, free_of, joined, size_of
 from ..geometry.tangent import TangentVector
 from ..linalg.arrays import EPS, Array, Free, free_norm, norm, widened
-from ..linalg.operators import Explicit, Operator, Primed
+from ..linalg.operators import Operator
 from .door import ARITHMETIC
 from .precision import measure_precision
 from .rows import RowStructure
@@ -170,18 +170,3 @@ class Failed(Evaluation):
 
     def _gradient(self) -> Operator:
         raise FloatingPointError("The cost cannot be computed at this point.")
-
-
-class DenseEvaluation(Evaluation):
-    """An evaluation whose gradient and Hessian products are dense arrays."""
-
-    def _primed(self, gradient: Array) -> Operator:
-        u, _, vt = self.point
-        operator = Explicit(gradient)
-        return Primed(operator, u, vt, operator.products(u, vt))
-
-    def _lift(self, hessian: Callable[[Array], Array], a: Array, b: Array) -> Pair:
-        left, right = self.balanced(a.shape[1])
-        change = hessian(np.hstack([a, left]) @ np.hstack([right, b]).T)
-        gb, gta = self.gradient.products(a, b.T)
-        return change @ right + gb, change.T @ left + gta

@@ -155,7 +155,7 @@ class Schedule(FastStep):
 
     def step(self, state: State) -> Step | None:
         step = self._go_on(self._current, state) if self._current else None
-        for standing in self._standings:
+        for standing in self._standings if state.rank else []:
             if self._current is None and state.run.passes >= standing.due:
                 step = self._review(standing, state)
         return step or self._usual.step(state)

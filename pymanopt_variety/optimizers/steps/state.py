@@ -52,7 +52,8 @@ class Run:
         self.counts: Counter[str] = Counter()
         self.size = 0.0
         self.whitening: Whitening | None = None
-        self._weights: tuple[int, Free] | None = None
+        self._weights: Free = 1.0
+        self._weights_due = False, 0
 
     @property
     def passes(self) -> int:
@@ -83,16 +84,18 @@ class Run:
         return FactorChart(at, self.whitening) if is_lifted else StratumChart(at)
 
     def metric(self, chart: Chart, stride: float) -> Metric:
-        """A chart's metric. Its weights are measured again at each doubling of work."""
-        if not self.variety.lift.count:
-            return chart.metric(stride, 1.0)
-        if self._weights is None or self.passes > 2 * self._weights[0]:
-            factors = FactorChart(chart.at, self.whitening)
-            self._weights = self.passes, factors.free_weights(self.rng)
-        return chart.metric(stride, self._weights[1])
+        """A chart's metric.
+
+        Its weights are measured again when X leaves zero, and at each doubling of work.
+        """
+        has_rank = len(chart.at.point.s) > 0
+        if self.variety.lift.count and (has_rank, self.passes) >= self._weights_due:
+            self._weights = FactorChart(chart.at, self.whitening).free_weights(self.rng)
+            self._weights_due = has_rank, 2 * self.passes
+        return chart.metric(stride, self._weights)
 
     def whiten(self, whitening: Whitening) -> None:
-        self.whitening, self._weights = whitening, None
+        self.whitening, self._weights_due = whitening, (False, 0)
 
 
 class State:

@@ -1,7 +1,6 @@
 """Costs that are sums over observed entries."""
 
-from .choice import objective_on_entries
-from .entry_sum import SparseGradient, sparse_sum
+from .entry_sum import SparseGradient, objective_on_entries
 from .labels import Labels, agree, is_transposed, labels_of
 from .losses import (
     AnyLoss,
@@ -41,7 +40,6 @@ __all__ = [
     "read_sparse",
     "require_binary",
     "require_finite",
-    "sparse_sum",
     "targets",
     "weighted",
     "with_ridge",

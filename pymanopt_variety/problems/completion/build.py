@@ -9,7 +9,7 @@ from ...inputs.checks import checked_number
 from ...kernels.observations import Observations
 from ..nuclear import with_nuclear
 from ..problem import ObjectiveProblem, summary_of
-from .choice import objective_on_entries
+from .entry_sum import objective_on_entries
 from .losses import read_any_loss, targets
 from .reading import read_observations
 from .ridge import with_ridge

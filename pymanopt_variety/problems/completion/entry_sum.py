@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
+from ...geometry.determinantal import DeterminantalVariety
 from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...kernels.choice import passes_for
@@ -138,13 +139,11 @@ class _SumEvaluation(Evaluation):
         return self._hessian(a, b)
 
 
-def sparse_sum(
-    variety: BoundedRankSet,
-    observed: Observations,
-    loss: AnyLoss,
-    threads: int | None = None,
+def objective_on_entries(
+    observed: Observations, rank: int, loss: AnyLoss, threads: int | None = None
 ) -> EntrySum[Any]:
-    """The sum through passes, for either kind of loss."""
+    """The sum, for either kind of loss."""
+    variety = DeterminantalVariety(*observed.shape, rank)
     if isinstance(loss, FunctionLoss):
         return FunctionCompletion(variety, observed, loss, threads)
     return SparseCompletion(variety, observed, loss, threads)

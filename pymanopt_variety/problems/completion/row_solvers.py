@@ -17,6 +17,10 @@ from .losses import FunctionLoss
 # share of the data's weight. With less, they lose the small singular values and the
 # exact rank.
 _FIRM_RIDGE = 0.05
+# No entry is sent further than this many times the typical size of x and a.
+_MAX_REACH = 100.0
+# A row whose cost a step does not lower tries this many ever shorter ones.
+_MAX_TRIALS, _CONTRACTION = 12, 0.3
 
 
 class EntryRows(RowStructure):
@@ -64,12 +68,6 @@ class EntryRows(RowStructure):
     def pair_count(self, transposed: bool) -> float:
         counts = self._passes(transposed).observed.row_counts().astype(float)
         return float(counts @ counts) / 2
-
-
-# No entry is sent further than this many times the typical size of x and a.
-_MAX_REACH = 100.0
-# A row whose cost a step does not lower tries this many ever shorter ones.
-_MAX_TRIALS, _CONTRACTION = 12, 0.3
 
 
 def rows_for(passes: Passes, loss: FunctionLoss) -> RowStructure:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.point import extent, truncated
+from ...geometry.point import truncated
 from ...geometry.tangent import inner_product, length
 from ...linalg.arrays import EPS, Seed
 from ..forms.choice import form_of
 from ..objective import Evaluation
+from ..precision import noise_at
 from ..problem import evaluate_given_point, stratum_hessian
 from .factored_probe import FactorFormError
 from .slopes import Curve, normal_curve, tangent_curve, without_tiny_values
@@ -131,17 +132,16 @@ def check_derivatives(
 def _order(curve: Curve, bend: float, scale: Evaluation) -> float:
     """The slope of log error against log t, at the shortest steps that show it."""
     s, cost, eps = scale.point.s, curve.at.cost, scale.precision
-    unit = eps * extent(scale.point)
 
     def errors(steps: Any) -> Any:
         model = cost + curve.slope * steps + bend * steps**2 / 2
         return np.abs([curve.cost(t) for t in steps] - model)
 
-    noise = max(eps * abs(cost), *errors(unit * np.array([2.0, 5.0, 11.0, 23.0])))
+    noise = max(noise_at(curve.at, eps), noise_at(scale, eps))
     steps = np.geomspace(math.sqrt(eps) * s[-1], 0.3 * s[-1], 31)
     # On one of the two sides, terms of neighbouring orders do not cancel.
     error = np.fmax(errors(steps), errors(-steps))
-    if not (math.isfinite(noise) and np.isfinite(error[:8]).all()):
+    if not np.isfinite(error[:8]).all():
         return math.nan
     # A Hessian from differences of the gradient has half of its digits.
     floor = 100 * noise + 10 * math.sqrt(scale.gradient_noise) * abs(bend) * steps**2

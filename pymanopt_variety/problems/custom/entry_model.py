@@ -9,7 +9,7 @@ from ...geometry.point import Point, from_svd
 from ...kernels.losses import Loss
 from ...linalg.arrays import EPS, Array, norm
 from ...linalg.dense import product_svd
-from ..completion.choice import objective_on_entries
+from ..completion.entry_sum import objective_on_entries
 from ..completion.reading import weighted
 from ..completion.ridge import with_ridge
 from ..objective import Evaluation, Objective
@@ -18,6 +18,11 @@ from .entry_reader import EntryReader
 _SHRINKING = 15 / 16
 # Above the rounding of single precision, beside a change of that size.
 _TOLERANCE = 1e-4
+# A weight falls by at most this factor in a step. Where a term is flat but has a
+# sharp bend nearby, as a robust loss does, its true curvature would be far too small.
+_DECAY = 0.5
+# After a refused step, each weight rises by a factor in this range.
+_STIFFENING = 1.5, 30.0
 
 
 def is_entrywise(
@@ -42,15 +47,6 @@ def is_entrywise(
         if not norm(change[~shrunk]) < _TOLERANCE * norm(change[shrunk]):
             return False
     return True
-
-
-# A weight falls by at most this factor in a step. Where a term is flat but has a
-# sharp bend nearby, as a robust loss does, its true curvature would be far too small.
-_DECAY = 0.5
-# After a refused step, each weight rises by a factor in this range.
-_STIFFENING = 1.5, 30.0
-# No target lies further from its entry than this many typical entries.
-_MAX_REACH = 1e3
 
 
 class EntryModel:
@@ -119,8 +115,6 @@ class EntryModel:
             self._weights = np.maximum(weights, floor)
         else:
             self._weights = np.fmax(self._secants(x, slopes), _DECAY * self._weights)
-        reach = _MAX_REACH * norm(at.point.s) / math.sqrt(math.prod(reader.shape))
-        self._weights = np.maximum(self._weights, np.abs(slopes) / reach)
         self._x, self._slopes = x, slopes
 
     def stiffen(self, refused: Evaluation) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pymanopt
 from pymanopt.manifolds import Euclidean
 
@@ -13,11 +14,11 @@ from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...inputs.checks import checked_number
 from ...linalg.arrays import Array
-from ...linalg.operators import Operator
+from ...linalg.operators import Explicit, Operator, Primed
 from ...runtime.memory import require_dense_fits
 from ..forms.factors import Arrays
 from ..nuclear import with_nuclear
-from ..objective import DenseEvaluation, Evaluation
+from ..objective import Evaluation
 from ..problem import ObjectiveProblem, summary_of
 from .backend import Differentiable, take_apart
 from .interface import CustomObjective, difference_quotient
@@ -127,7 +128,7 @@ class _MatrixObjective(CustomObjective):
         return _MatrixEvaluation(self, point)
 
 
-class _MatrixEvaluation(DenseEvaluation):
+class _MatrixEvaluation(Evaluation):
     # X is formed anew for each call, so a function may overwrite its argument.
     def __init__(self, objective: _MatrixObjective, point: Point) -> None:
         self._function = objective.function
@@ -136,16 +137,20 @@ class _MatrixEvaluation(DenseEvaluation):
 
     def _gradient(self) -> Operator:
         backward, self._backward = self._backward, None  # Frees the trace.
-        if backward:
-            return self._primed(backward()[0])
-        return self._primed(self._function.gradient([self.point.to_dense()])[0])
+        found = (
+            backward() if backward else self._function.gradient([self.point.to_dense()])
+        )
+        (u, _, vt), operator = self.point, Explicit(found[0])
+        return Primed(operator, u, vt, operator.products(u, vt))
 
     @cached_property
     def _hessian(self) -> Callable[[Arrays], Arrays] | None:
         return self._function.hessian_at([self.point.to_dense()])
 
     def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        hessian = self._hessian
-        if hessian is None:
+        if self._hessian is None:
             return super().lifted_hessian(a, b)
-        return self._lift(lambda z: hessian([z])[0], a, b)
+        left, right = self.balanced(a.shape[1])
+        (change,) = self._hessian([np.hstack([a, left]) @ np.hstack([right, b]).T])
+        gb, gta = self.gradient.products(a, b.T)
+        return change @ right + gb, change.T @ left + gta
