@@ -1,8 +1,10 @@
 """Every snippet in the README, the manual and the docstrings runs."""
 
 import doctest
+import inspect
 import pkgutil
 import re
+import textwrap
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,6 +13,7 @@ from support import names_in_page
 
 import pymanopt_variety
 from pymanopt_variety import distributed, extend, gallery, impute
+from pymanopt_variety.optimizers.loop.driver import Loop
 
 ROOT = Path(__file__).parent.parent
 PAGES = {
@@ -44,6 +47,10 @@ def test_every_page_and_script_can_be_reached():
         assert f"(../{name}.py)" in PAGES["course.md"] + PAGES["examples.md"]
     for target in re.findall(r"\]\((?!http)([^)#]+)", PAGES["README.md"]):
         assert (ROOT / target).exists()
+
+
+def test_the_architecture_shows_the_loop_as_it_is():
+    assert textwrap.dedent(inspect.getsource(Loop._advance)) in PAGES["architecture.md"]
 
 
 def test_every_public_name_and_status_is_documented():

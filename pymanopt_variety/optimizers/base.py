@@ -25,7 +25,7 @@ from .keywords import call_of, keywords_of, migrated, with_inherited_keywords
 from .loop.driver import Limits, Loop
 from .loop.ending import Method
 from .loop.record import Printer, Record, show_notice
-from .loop.start import evaluated_start, unmeasured_start
+from .loop.start import evaluated_start, fit_free_variables, unmeasured_start
 from .result import CONVERGED, Iterate, Result, Status
 from .steps.rank_reduction import escape
 from .steps.state import EXACT_TOL, Run, State, Step, step_between
@@ -165,7 +165,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
                 not finite at zero or has a maximum or a saddle there.
         """
         with showing_notices(show_notice) if self.verbosity else nullcontext():
-            own = _Map(self)
+            own = _Map(self, initial_point)
             return self._follow(self._loop(own, problem, initial_point), own)
 
     def _follow(self, loop: Loop, own: "_Map") -> Result:
@@ -188,7 +188,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         Time spent by the caller between iterates does not count against
         ``max_time``.
         """
-        return iter(self._loop(_Map(self), problem, initial_point))
+        return iter(self._loop(_Map(self, initial_point), problem, initial_point))
 
     def _loop(self, own: "_Map", problem: Any, initial_point: Any) -> Loop:
         form, limits = form_of(problem), self._checked_limits()
@@ -249,12 +249,14 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
 class _Map:
     """An optimizer's copy for one run."""
 
-    def __init__(self, optimizer: VarietyOptimizer) -> None:
+    def __init__(self, optimizer: VarietyOptimizer, initial_point: Any) -> None:
         self.optimizer = copy.copy(optimizer)
+        self._may_fit = initial_point is None and optimizer._is_assisted
 
     def step(self, state: State) -> Step | None:
         """What a user's own map returns is checked, and made a `Step`."""
-        found = self.optimizer.step(state)
+        may_fit, self._may_fit = self._may_fit, False
+        found = (may_fit and fit_free_variables(state)) or self.optimizer.step(state)
         new = found.state if isinstance(found, Step) else found
         if new is None or new is state:
             return None

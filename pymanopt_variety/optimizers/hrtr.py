@@ -9,10 +9,10 @@ from ..linalg.whitening import Whitening
 from ..problems.chart import Chart, FactorChart
 from ..problems.objective import Evaluation
 from .base import VarietyOptimizer
-from .fast.safeguard import FastStep, with_default_safeguard
+from .fast.safeguard import with_default_safeguard
 from .fast.schedule import TRUST_REGION_TABLE, Schedule
 from .steps.search import fitted_step, search
-from .steps.state import DIRECTION_TOL, State, Step, step_between
+from .steps.state import DIRECTION_TOL, FastStep, State, Step, step_between
 from .steps.trust_region import TrustRegion
 
 

@@ -7,8 +7,7 @@ from support import assert_close, solve, with_spectrum
 import pymanopt_variety as pv
 from pymanopt_variety import AcceleratedP2GDR, gallery
 from pymanopt_variety.optimizers import accelerated
-from pymanopt_variety.optimizers.fast.safeguard import FastStep, is_lower
-from pymanopt_variety.optimizers.steps.state import step_between
+from pymanopt_variety.optimizers.steps.state import FastStep, is_lower, step_between
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,1 +1,1 @@
-"""Steps that lower the cost quickly, and promise nothing else."""
+"""The schedule of fast steps, the steps that need a structure, and their safeguard."""

@@ -11,9 +11,8 @@ from ...linalg.dense import thin_svd
 from ...problems.rows import RowStructure
 from ...problems.work import charge_row_solve
 from ...runtime.blas import serial_blas
-from ..steps.state import State, Step
+from ..steps.state import FastStep, State, Step, is_lower
 from .regulariser import SweepRegulariser
-from .safeguard import FastStep, is_lower
 
 # A singular value that has halved in one sweep, to below this share of the largest, has
 # been crushed by the prior.

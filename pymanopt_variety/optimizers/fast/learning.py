@@ -12,10 +12,9 @@ from ...problems.custom.interface import CustomObjective
 from ...problems.custom.kronecker import KroneckerLearner, plan_within
 from ...problems.nuclear import with_nuclear
 from ...problems.objective import Evaluation
-from ..steps.state import Run, State, Step, step_between
+from ..steps.quasi_newton import QuasiNewton
+from ..steps.state import FastStep, Run, State, Step, is_lower, step_between
 from .alternating import Alternating
-from .quasi_newton import QuasiNewton
-from .safeguard import FastStep, is_lower
 from .side_run import SideRun
 from .thresholded import sweeps_for
 

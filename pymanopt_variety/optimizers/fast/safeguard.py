@@ -1,48 +1,17 @@
-"""Fast steps, and the map that makes them safe: P2GDR's steps compete with them."""
+"""The map that makes any fast step safe, by letting P2GDR's steps compete with it."""
 
-import math
-from abc import ABC, abstractmethod
 from functools import partial
 
 from ...geometry.point import is_isolated
-from ...linalg.arrays import EPS
 from ..p2gd import p2gd_map
 from ..steps.line_search import LineSearch
 from ..steps.rank_reduction import Threshold, best_reduction, early_exit
-from ..steps.state import DIRECTION_TOL, State, Step, best
+from ..steps.state import DIRECTION_TOL, FastStep, State, Step, best
 
 # A fast step stands alone if it gains this share of what a gradient step promises.
 _SHARE = 1e-4
 # One that gains this share of the cost makes optional extra steps a waste.
 _FAST = 0.3
-#: Rounding may account for this share of a cost that took many operations.
-COST_NOISE = 1e3 * EPS
-
-
-class FastStep(ABC):
-    """A step that promises only to lower the cost. It may learn, during one run."""
-
-    @property
-    def has_more(self) -> bool:
-        """Whether another call at the same state could succeed after a failure."""
-        return False
-
-    @property
-    def finds_rank(self) -> bool:
-        """Whether it drops weak components and takes in better ones by itself."""
-        return False
-
-    @abstractmethod
-    def step(self, state: State) -> Step | None:
-        """A point of lower cost, or ``None``.
-
-        The state has rank at least 1, or free variables. It need not be the last one
-        returned, since the safeguard may have found a better one.
-        """
-
-
-def is_lower(new: State, old: State) -> bool:
-    return -math.inf < new.cost < old.cost
 
 
 class Safeguarded:

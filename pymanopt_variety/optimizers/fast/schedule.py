@@ -14,10 +14,10 @@ from typing import NamedTuple
 from ...geometry.determinantal import DeterminantalVariety
 from ...problems.custom.interface import CustomObjective
 from ...problems.nuclear import has_kink
-from ..steps.state import Run, State, Step
+from ..steps.newton import Newton
+from ..steps.quasi_newton import QuasiNewton
+from ..steps.state import FastStep, Run, State, Step
 from .learning import ModelSteps, Trim, Whiten, reading_price
-from .quasi_newton import Newton, QuasiNewton
-from .safeguard import FastStep
 from .side_run import SideRun
 from .thresholded import sweeps_for
 from .variable_projection import VariableProjection, price_in_sweeps

@@ -4,14 +4,8 @@ from collections.abc import Callable
 
 from ...geometry.point import Point
 from ...problems.objective import Objective
-from ..steps.state import Run, State, Step, step_between
-from .safeguard import (
-    COST_NOISE,
-    FastStep,
-    Safeguarded,
-    is_lower,
-    with_default_safeguard,
-)
+from ..steps.state import COST_NOISE, FastStep, Run, State, Step, is_lower, step_between
+from .safeguard import Safeguarded, with_default_safeguard
 
 # One step of the run makes at most this many on the path. On a model, which costs far
 # less than the user's function, it makes them all unless the cost falls to this share.
@@ -80,7 +74,7 @@ class SideRun(FastStep):
         self, path: tuple[Safeguarded, State], to_beat: float
     ) -> tuple[State, str]:
         (method, first), self._path = path, None
-        here, kind = first, "restart"
+        here, kind = first, "alternation"
         enough = _FALL * min(first.cost, to_beat) if self._is_model else to_beat
         for _ in range(_MAX_LENGTH):
             if (step := method.step(here)) is None:

@@ -16,10 +16,9 @@ from ...linalg.dense import extend_basis, svd
 from ...linalg.projected import Deflated
 from ...linalg.thresholding import leading_rows
 from ...problems.rows import RowStructure
-from ..steps.state import Run, State, Step, step_between
+from ..steps.state import COST_NOISE, Run, State, Step, step_between
 from .alternating import Alternating
 from .regulariser import FAINT, SweepRegulariser
-from .safeguard import COST_NOISE
 
 # The spare columns are this share of the rank, and at least this many. The pace is set
 # by the gap between the weight and the first singular value that they do not hold.

@@ -11,8 +11,7 @@ from ...linalg.dense import product_svd, solve_positive, svd
 from ...linalg.singular import spectral_norm
 from ...problems.work import charge_row_solve
 from ...runtime.blas import serial_blas
-from ..steps.state import Run, State, Step, step_between
-from .safeguard import FastStep
+from ..steps.state import FastStep, Run, State, Step, step_between
 
 # The ridge starts at this share of ‖∇f(0)‖₂, which is the least ridge that makes
 # X = 0 optimal, and falls from stage to stage.

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
-from ...geometry.point import JointPoint, Point, distance, free_of, joined, scaled
+from ...geometry.point import (
+    JointPoint,
+    Point,
+    distance,
+    free_of,
+    is_isolated,
+    joined,
+    scaled,
+)
 from ...linalg.arrays import EPS, norm
 from ...linalg.operators import Operator
 from ...problems.door import ARITHMETIC
@@ -22,7 +30,8 @@ from ...problems.problem import (
 )
 from ...problems.work import OutOfTime
 from ..steps.newton import newton_step
-from ..steps.state import State, Step
+from ..steps.quasi_newton import QuasiNewton
+from ..steps.state import State, Step, step_between
 from .rest import MARGIN
 
 # The typical entry of a seeded start, in the order of trial.
@@ -34,6 +43,9 @@ _VISIBLE = 1e-4
 _DECADES = 30
 # Steps from there are back at zero when X has shrunk to this share.
 _BACK, _MAX_STEPS = 1e-4, 30
+# The first fit of the free variables need only come near, since X will move. It ends
+# after this many steps, or when one gains this share of what they all have.
+_FITTING_STEPS, _FITTED = 15, 1e-8
 
 
 class _Unknown(Objective):
@@ -100,6 +112,21 @@ def _seeded_points(
         for entry in _ENTRIES:
             size = entry * math.sqrt(math.prod(variety.shape))
             yield scaled(point, size / norm(point.s))
+
+
+def fit_free_variables(zero: State) -> Step | None:
+    """The first step from the default start, which leaves X at zero.
+
+    Otherwise X takes up part of an intercept, and is slow to give that rank back.
+    """
+    here, steps = zero, QuasiNewton()
+    for _ in range(0 if zero.rank or is_isolated(zero.point) else _FITTING_STEPS):
+        if (step := steps.step(here)) is None:
+            break
+        gain, here = here.cost - step.state.cost, step.state
+        if gain < _FITTED * (zero.cost - here.cost):
+            break
+    return None if here is zero else step_between(zero, here, "free variables")
 
 
 def is_partly_zero(point: Point) -> bool:

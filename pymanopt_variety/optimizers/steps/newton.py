@@ -10,7 +10,7 @@ from ...linalg.arrays import Array, inner
 from ...linalg.newton import newton_directions
 from ...problems.chart import Chart, StratumChart
 from .search import search
-from .state import State, Step, step_between
+from .state import COST_NOISE, FastStep, State, Step, step_between
 
 # A system gets a Hessian product for every few passes of the run, within this range.
 _PASSES_A_PRODUCT, _PRODUCTS = 3, (150, 1000)
@@ -63,3 +63,11 @@ def _budget(state: State, unknowns: int) -> int:
     if rows is not None and rows.is_well_penalised(state.point, objective.nuclear):
         return _TAME_PRODUCTS
     return min(max(state.run.passes // _PASSES_A_PRODUCT, fewest), most)
+
+
+class Newton(FastStep):
+    """For a run that crawls. A valley that curves in the factors is often straight on
+    the stratum, and these steps rescale the rows and columns afresh at each point."""
+
+    def step(self, state: State) -> Step | None:
+        return newton_step(state, COST_NOISE * abs(state.cost)).step

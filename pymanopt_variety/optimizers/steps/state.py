@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +15,7 @@ import numpy as np
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import JointPoint, Point, as_low_rank, distance
 from ...geometry.tangent import TangentVector, length, projected_length
-from ...linalg.arrays import Free
+from ...linalg.arrays import EPS, Free
 from ...linalg.operators import Operator
 from ...linalg.whitening import Whitening
 from ...problems.chart import Chart, FactorChart, Metric, StratumChart
@@ -27,6 +29,8 @@ MEASURE_TOL = 1e-3  # Gives the measure to about six digits.
 EXACT_TOL = 1e-9  # Gives the paper's direction.
 # At this share of the direction's norm, its rising part holds half of the descent.
 _RISING_SHARE = 0.7
+#: Rounding may account for this share of a cost that took many operations.
+COST_NOISE = 1e3 * EPS
 
 
 class Run:
@@ -246,3 +250,29 @@ def best(*steps: Step | None) -> Step | None:
     """The step of least cost; the first one if several tie."""
     found = (step for step in steps if step is not None)
     return min(found, key=lambda step: step.state.cost, default=None)
+
+
+class FastStep(ABC):
+    """A step that promises only to lower the cost. It may learn, during one run."""
+
+    @property
+    def has_more(self) -> bool:
+        """Whether another call at the same state could succeed after a failure."""
+        return False
+
+    @property
+    def finds_rank(self) -> bool:
+        """Whether it drops weak components and takes in better ones by itself."""
+        return False
+
+    @abstractmethod
+    def step(self, state: State) -> Step | None:
+        """A point of lower cost, or ``None``.
+
+        The state has rank at least 1, or free variables. It need not be the last one
+        returned, since the safeguard may have found a better one.
+        """
+
+
+def is_lower(new: State, old: State) -> bool:
+    return -math.inf < new.cost < old.cost

@@ -3,8 +3,8 @@
 import math
 from types import SimpleNamespace
 
-from pymanopt_variety.optimizers.fast.safeguard import FastStep
 from pymanopt_variety.optimizers.fast.schedule import Option, Schedule
+from pymanopt_variety.optimizers.steps.state import FastStep
 
 
 class Scripted(FastStep):

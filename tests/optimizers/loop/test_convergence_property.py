@@ -101,7 +101,7 @@ def optimizer_for(case, seed):
 
 
 def test_a_converged_run_leaves_nothing_to_gain():
-    """The plain gradient methods often run out of iterations, but most runs converge."""
+    """Plain gradient methods often run out of iterations, but most runs converge."""
     outcomes = []
     for condition, seed in product([1e4, 1e8, 1e12], range(0, 56 * 3, 7)):
         case = Case(seed, condition)

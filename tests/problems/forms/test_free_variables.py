@@ -254,3 +254,17 @@ def test_other_products_are_refused(factors, message):
 def test_bad_starts(start, error, message):
     with pytest.raises(error, match=message):
         solve(pv.P2GDR, problem_on(PRODUCT, offsets), start)
+
+
+@pytest.mark.parametrize("optimizer", [pv.P2GDR, pv.HRTR, pv.AcceleratedP2GDR])
+def test_a_huge_intercept_takes_no_rank_from_the_matrix(optimizer):
+    rng = np.random.default_rng(0)
+    truth = rng.standard_normal((40, 2)) @ rng.standard_normal((2, 30))
+    seen = rng.random(truth.shape) < 0.3
+    problem = problem_on(
+        Product([pv.DeterminantalVariety(40, 30, 2), Euclidean(1)]),
+        lambda u, s, vt, c: anp.sum(seen * ((u * s) @ vt + c - truth - 1e4) ** 2),
+    )
+    result = solve(optimizer, problem, max_iterations=600)
+    assert result.history["step_kind"][1] == "free variables"
+    assert_close(result.point[0].to_dense(), truth, 1e-6)

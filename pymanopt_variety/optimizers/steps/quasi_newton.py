@@ -1,4 +1,4 @@
-"""The fast steps that suit any cost: limited-memory BFGS, and Newton's."""
+"""Limited-memory BFGS in a chart, for any cost."""
 
 import math
 
@@ -7,10 +7,8 @@ from ...linalg.secants import Secants
 from ...linalg.whitening import Whitening
 from ...problems.chart import Chart, Metric
 from ...problems.objective import Evaluation
-from ..steps.newton import newton_step
-from ..steps.search import search
-from ..steps.state import State, Step, step_between
-from .safeguard import COST_NOISE, FastStep
+from .search import search
+from .state import FastStep, State, Step, step_between
 
 # The weight of the latest pair in the scale of the first guess, which is otherwise
 # so erratic that it spoils a long memory.
@@ -19,14 +17,6 @@ _RESCALING = 0.3
 _STRIDE = 0.3
 # A pair is kept if the cosine between s and y shows positive curvature beyond rounding.
 _MIN_COSINE = 1e-10
-
-
-class Newton(FastStep):
-    """A valley that curves in the factors is often straight on the stratum, and these
-    steps rescale the rows and columns afresh at each point."""
-
-    def step(self, state: State) -> Step | None:
-        return newton_step(state, COST_NOISE * abs(state.cost)).step
 
 
 class QuasiNewton(FastStep):
