@@ -1,9 +1,23 @@
 import os
+from contextlib import nullcontext
 
+import pytest
+import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be limited.
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60
 )
 settings.load_profile("seeded")
+# These folders test threads, or code that shares its work among them.
+THREADED = {"runtime", "linalg", "kernels", "completion"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def blas_threads(request):
+    """The tests run in two processes, whose BLAS threads would fight for the cores."""
+    is_threaded = request.path.parent.name in THREADED
+    with nullcontext() if is_threaded else threadpool_limits(1):
+        yield

@@ -32,6 +32,11 @@ GENERAL_KINDS = [
 ]
 KINDS = [*GENERAL_KINDS, "plain", "compiled"]
 PATHS = ["plain", "compiled"]
+# For another process: pymanopt would otherwise take seconds to import these backends.
+LIGHT_IMPORT = (
+    "import sys; heavy = dict(torch=None, jax=None, tensorflow=None)\n"
+    "sys.modules.update(heavy); import pymanopt; [*map(sys.modules.pop, heavy)]\n"
+)
 
 
 def solve(optimizer, problem, start=None, **options):
@@ -193,11 +198,13 @@ def names_in_page(name, module="__main__"):
 
 def run_python(code, **options):
     """The output of a fresh interpreter, in which pymanopt finds no heavy backend."""
-    prelude = (
-        "import sys; heavy = dict(torch=None, jax=None, tensorflow=None)\n"
-        "sys.modules.update(heavy); import pymanopt; [*map(sys.modules.pop, heavy)]\n"
-    )
-    command = [sys.executable, "-W", "error", "-c", prelude + textwrap.dedent(code)]
+    command = [
+        sys.executable,
+        "-W",
+        "error",
+        "-c",
+        LIGHT_IMPORT + textwrap.dedent(code),
+    ]
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -1,5 +1,6 @@
 """Every snippet in the README, the manual and the docstrings runs."""
 
+import ast
 import doctest
 import inspect
 import pkgutil
@@ -50,7 +51,9 @@ def test_every_page_and_script_can_be_reached():
 
 
 def test_the_architecture_shows_the_loop_as_it_is():
-    assert textwrap.dedent(inspect.getsource(Loop._advance)) in PAGES["architecture.md"]
+    shown = re.search(r"```py\n(.*?)```", PAGES["architecture.md"], re.DOTALL)[1]
+    source = textwrap.dedent(inspect.getsource(Loop._advance))
+    assert ast.dump(ast.parse(shown)) == ast.dump(ast.parse(source))
 
 
 def test_every_public_name_and_status_is_documented():

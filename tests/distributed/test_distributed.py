@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from scipy import sparse
-from support import assert_close, solve, without_collector
+from support import LIGHT_IMPORT, assert_close, solve, without_collector
 
 import pymanopt_variety as pv
 from pymanopt_variety.distributed import distributed_completion_problem
@@ -44,7 +44,10 @@ def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     with (
         LocalCluster(
-            dashboard_address="127.0.0.1:0", silence_logs=50, **options
+            dashboard_address="127.0.0.1:0",
+            silence_logs=50,
+            preload=[LIGHT_IMPORT],
+            **options,
         ) as cluster,
         Client(cluster) as client,
     ):

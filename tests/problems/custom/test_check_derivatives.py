@@ -21,20 +21,16 @@ def cost(x):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(5))
-def test_right_derivatives_pass(kind, seed):
+def test_right_derivatives_pass(kind):
     problem = fit_problem(kind, A, 3, W)
-    report = pv.check_derivatives(problem, seed=seed)
-    assert report.ok and "WRONG" not in str(report)
-    slopes = report.gradient_slope, report.normal_slope, report.hessian_slope
-    assert_close(slopes, [2, 2, 3], 0.3)
     nearly_singular = VARIETY.random_point(seed=0)._replace(s=np.array([1, 1, 1e-12]))
-    for point in (
-        VARIETY.zero_point(),
-        nearly_singular,
-        solve(pv.P2GDR, problem).point,
-    ):
-        assert pv.check_derivatives(problem, point, seed=seed).ok
+    points = VARIETY.zero_point(), nearly_singular, solve(pv.P2GDR, problem).point
+    for seed in range(5):
+        report = pv.check_derivatives(problem, seed=seed)
+        assert report.ok and "WRONG" not in str(report)
+        slopes = report.gradient_slope, report.normal_slope, report.hessian_slope
+        assert_close(slopes, [2, 2, 3], 0.3)
+        assert all(pv.check_derivatives(problem, x, seed=seed).ok for x in points)
 
 
 @pytest.mark.parametrize("kind", ["matrix_by_hand", "factored_by_hand"])
