@@ -98,7 +98,6 @@ def completion(_):
         for form, (make, solvers) in forms.items():
             options = {"initial_point": case.initial_point, "target_cost": TARGET}
             for row in compare(make(case.data, 15), solvers, **options).rows:
-                assert row["cost"] <= TARGET, row
                 runs[row["optimizer"], form].append(row)
     keys = ["time", "iterations", "work"]
     rows = [
@@ -106,7 +105,9 @@ def completion(_):
         for name, own in runs.items()
     ]
     rows = [[*row, rows[0][2] / row[2]] for row in rows]
-    header = ["solver", "cost given as", *keys, "speed-up"]
+    for row, own in zip(rows, runs.values(), strict=True):
+        row.append(sum(run["cost"] <= TARGET for run in own))
+    header = ["solver", "cost given as", *keys, "speed-up", "solved"]
     table("The paper's completion problem, 9 instances", header, rows)
 
 

@@ -8,9 +8,10 @@ import re
 import textwrap
 from pathlib import Path
 
+import dask
 import matplotlib.pyplot as plt
 import pytest
-from support import names_in_page
+from support import LIGHT_IMPORT, names_in_page
 
 import pymanopt_variety
 from pymanopt_variety import distributed, extend, gallery, impute
@@ -24,18 +25,24 @@ PAGES = {
 DOCUMENTED = re.findall(r"^::: (\S+)", PAGES["api.md"], re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if "```python" in PAGES[name]])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in PAGES if "```python" in PAGES[name] and name != "README.md"],
+)
 def test_snippets(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names_in_page("../README.md" if name == "README.md" else name)
+    with dask.config.set({"distributed.worker.preload": [LIGHT_IMPORT]}):
+        names_in_page(name)
     plt.close("all")
 
 
-def test_the_gain_that_the_readme_claims():
+def test_the_readme_runs_and_has_the_gain_that_it_claims(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = names_in_page("../README.md")
     solvers = [names["AcceleratedP2GDR"](), names["ConjugateGradient"]()]
     ours, theirs = names["compare"](names["problem"], solvers, target_cost=1e-12).rows
     assert ours["cost"] <= 1e-12 and theirs["work"] > 20 * ours["work"]
+    plt.close("all")
 
 
 def test_every_page_and_script_can_be_reached():

@@ -51,7 +51,7 @@ LARGE = """
 
 
 def test_a_run_says_once_that_it_compiles(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
     first, second = (run_python(LARGE, env=environment) for _ in range(2))
     assert first.count("Compiling") == 1 and "Compiling" not in second
 

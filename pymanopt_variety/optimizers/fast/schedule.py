@@ -9,6 +9,7 @@ that does not pay takes an ever smaller share of the run.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from ...geometry.determinantal import DeterminantalVariety
@@ -20,7 +21,7 @@ from ..steps.state import FastStep, Run, State, Step
 from .learning import ModelSteps, Trim, Whiten, reading_price
 from .side_run import SideRun
 from .thresholded import sweeps_for
-from .variable_projection import VariableProjection, price_in_sweeps
+from .variable_projection import VariableProjection, price_in_sweeps, suits_projection
 
 # A sweep is two row solves, a cost and a gradient.
 _PASSES_A_SWEEP = 6
@@ -36,16 +37,18 @@ class Option(NamedTuple):
 
     Attributes:
         make: Makes the step, once in a run.
-        price: The passes that a try takes; infinite where the option does not apply.
-        wait: The passes between two reviews, if that is more than the price.
+        applies: Whether it suits the problem. Once it does not, it is struck off.
+        wait: The passes between two reviews, unless the price is more.
         fall: The run is slow unless its measure of stationarity falls to this share
             between two reviews. With 0, it always is.
+        price: The passes whose time a try takes, where that may be many.
     """
 
     make: Callable[[Run], FastStep]
-    price: Callable[[State], float]
+    applies: Callable[[State], bool]
     wait: float
     fall: float
+    price: Callable[[State], float] = lambda state: 0
 
 
 def fast_step_for(run: Run) -> FastStep:
@@ -54,66 +57,68 @@ def fast_step_for(run: Run) -> FastStep:
     return Schedule(QuasiNewton() if rows is None else sweeps_for(run, rows), TABLE)
 
 
+def _is_hard_sum(state: State) -> bool:
+    """Sizeable penalties leave no narrow valleys, and let no row run away."""
+    objective = state.run.objective
+    rows = objective.row_structure()
+    return bool(rows and not rows.is_well_penalised(state.point, objective.nuclear))
+
+
+def _has_short_side(state: State) -> bool:
+    return _is_hard_sum(state) and suits_projection(state.run)
+
+
 def _projection_price(state: State) -> float:
-    return _PROJECTIONS * _PASSES_A_SWEEP * price_in_sweeps(state)
+    return _PROJECTIONS * _PASSES_A_SWEEP * price_in_sweeps(state.run)
 
 
-def _has_own_entries(state: State) -> bool:
+def _is_own_and_plain(state: State) -> bool:
     """Alternation moves L and R apart, which a symmetric matrix does not allow, and it
     knows nothing of free variables."""
     cost = state.run.objective.smooth
-    return isinstance(cost, CustomObjective) and isinstance(
-        cost.variety, DeterminantalVariety
-    )
+    is_plain = isinstance(cost.variety, DeterminantalVariety)
+    return is_plain and isinstance(cost, CustomObjective)
 
 
-def _model_price(state: State) -> float:
-    return reading_price(state) if _has_own_entries(state) else math.inf
+def _is_readable(state: State) -> bool:
+    return _is_own_and_plain(state) and reading_price(state) < math.inf
 
 
-def _trimming_price(state: State) -> float:
-    """It is for a cost that is too large for a model."""
-    return (
-        0 if _has_own_entries(state) and _model_price(state) == math.inf else math.inf
-    )
+def _is_too_large(state: State) -> bool:
+    return _is_own_and_plain(state) and reading_price(state) == math.inf
 
 
-def _whitening_price(state: State) -> float:
+def _has_dense_hessian(state: State) -> bool:
     """In another variable, a nuclear norm is no longer a sum of singular values."""
-    cost, is_lifted = state.run.objective.smooth, state.variety.is_lifted
-    if not (isinstance(cost, CustomObjective) and cost.has_dense_hessian and is_lifted):
-        return math.inf
-    return math.inf if cost.preconditioner or has_kink(state.run.objective) else 0
+    cost = state.run.objective.smooth
+    if (
+        cost.preconditioner
+        or has_kink(state.run.objective)
+        or not cost.variety.is_lifted
+    ):
+        return False
+    return isinstance(cost, CustomObjective) and cost.has_dense_hessian
 
 
-def _sweeps_price(state: State) -> float:
-    """Under sizeable penalties, trust regions converge faster than sweeps."""
-    objective = state.run.objective
-    rows = objective.row_structure()
-    is_hard = rows and not rows.is_well_penalised(state.point, objective.nuclear)
-    return 0 if is_hard else math.inf
+_Model = partial(ModelSteps, fast_step=fast_step_for)
+_Sweeps = partial(SideRun, fast_step=fast_step_for)
 
-
-_PROJECTION = Option(VariableProjection, _projection_price, wait=60, fall=0.5)
-_MODEL = Option(
-    lambda run: ModelSteps(run, fast_step_for), _model_price, wait=2, fall=0
+_FOR_ALL = (
+    Option(lambda run: Trim(), _is_too_large, wait=8, fall=0.5),
+    Option(lambda run: Whiten(), _has_dense_hessian, wait=48, fall=0.01),
+    Option(lambda run: Newton(), lambda state: True, wait=256, fall=0.5),
 )
-_TRIMMING = Option(lambda run: Trim(), _trimming_price, wait=8, fall=0.5)
-_WHITENING = Option(lambda run: Whiten(), _whitening_price, wait=48, fall=0.01)
-_NEWTON = Option(lambda run: Newton(), lambda state: 0, wait=256, fall=0.5)
-_SWEEPS = Option(
-    lambda run: SideRun(run, fast_step_for), _sweeps_price, wait=300, fall=0
+#: The options beside L-BFGS or alternation, in the order of their reviews.
+TABLE = (
+    Option(VariableProjection, _has_short_side, 60, 0.5, price=_projection_price),
+    Option(_Model, _is_readable, wait=2, fall=0, price=reading_price),
+    *_FOR_ALL,
 )
-
-#: The options beside L-BFGS or alternation.
-TABLE = (_PROJECTION, _MODEL, _TRIMMING, _WHITENING, _NEWTON)
 #: Those beside trust regions, which get about as long as a run of alternation takes.
 TRUST_REGION_TABLE = (
-    _SWEEPS,
-    _MODEL._replace(wait=_SWEEPS.wait),
-    _TRIMMING,
-    _WHITENING,
-    _NEWTON,
+    Option(_Sweeps, _is_hard_sum, wait=300, fall=0),
+    Option(_Model, _is_readable, wait=300, fall=0, price=reading_price),
+    *_FOR_ALL,
 )
 
 
@@ -132,7 +137,10 @@ class _Standing:
         return state.stationarity > fall * self.measure
 
     def wait_from(self, state: State, *, is_current: bool = False) -> None:
-        wait = max(self.option.wait, self.option.price(state))
+        option = self.option
+        wait = (
+            max(option.wait, option.price(state)) if option.applies(state) else math.inf
+        )
         wait = max(wait, _TENURE) if is_current else wait * 2**self.tries
         self.due, self.measure = state.run.passes + wait, state.stationarity
 

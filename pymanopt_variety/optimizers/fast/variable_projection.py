@@ -1,6 +1,5 @@
 """Damped variable projection, for least squares with a short side."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,22 +38,25 @@ _MAX_ORDER = 2000
 _ENTRY, _PAIR, _OVERHEAD, _CHOLESKY = (20, 1 / 4), (3, 1 / 8), 2e5, 1 / 100
 
 
-def price_in_sweeps(state: State) -> float:
-    """The rough cost of one iteration, from operation counts; infinite where sweeps are
-    the better method in any case."""
-    objective, (m, n), r = (
-        state.run.objective,
-        state.variety.shape,
-        state.variety.max_rank,
+def suits_projection(run: Run) -> bool:
+    rows, order = (
+        run.objective.row_structure(),
+        min(run.variety.shape) * run.variety.max_rank,
     )
-    rows, order = objective.row_structure(), min(m, n) * r
-    if rows is None or order > _MAX_ORDER or not rows.is_quadratic:
-        return math.inf
-    if rows.is_well_penalised(state.point, objective.nuclear):
-        return math.inf
+    return rows is not None and rows.is_quadratic and order <= _MAX_ORDER
+
+
+def price_in_sweeps(run: Run) -> float:
+    """The rough cost of one iteration, from operation counts."""
+    rows, (m, n), r = (
+        run.objective.row_structure(),
+        run.variety.shape,
+        run.variety.max_rank,
+    )
+    assert rows is not None
     sweep = rows.count * (_ENTRY[0] + _ENTRY[1] * r * r) + _OVERHEAD
     model = rows.pair_count(m < n) * (_PAIR[0] + _PAIR[1] * r * r)
-    return 1 + (model + _CHOLESKY * order**3) / sweep
+    return 1 + (model + _CHOLESKY * (min(m, n) * r) ** 3) / sweep
 
 
 class _Fit(NamedTuple):

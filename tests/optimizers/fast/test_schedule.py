@@ -1,6 +1,5 @@
 """The schedule tries an option only in a slow run, and ever more rarely if it fails."""
 
-import math
 from types import SimpleNamespace
 
 from pymanopt_variety.optimizers.fast.schedule import Option, Schedule
@@ -20,9 +19,9 @@ class Scripted(FastStep):
         return self.factor
 
 
-def followed(usual, option, price=10, passes=1000):
+def followed(usual, option, applies=True, passes=1000):
     state = SimpleNamespace(run=SimpleNamespace(passes=0), rank=1, stationarity=1.0)
-    row = Option(lambda run: option, lambda state: price, wait=0, fall=0.5)
+    row = Option(lambda run: option, lambda state: applies, wait=10, fall=0.5)
     schedule = Schedule(usual, [row])
     while state.run.passes < passes:
         assert schedule.step(state)
@@ -34,7 +33,7 @@ def test_a_fast_run_tries_nothing():
 
 
 def test_an_option_that_does_not_apply_is_never_tried():
-    assert followed(Scripted(1.0), Scripted(0.5), price=math.inf) == []
+    assert followed(Scripted(1.0), Scripted(0.5), applies=False) == []
 
 
 def test_an_option_that_fails_waits_twice_as_long_each_time():

@@ -69,9 +69,12 @@ def test_other_forms(module, name, dtype, form):
     def cast(x):
         return x.to(a.dtype) if name == "pytorch" else x.astype(dtype)
 
-    problem = pymanopt.Problem(
-        manifold, backend(manifold)(lambda *x: cost(*map(cast, x)))
-    )
+    def function(*x):
+        return cost(*map(cast, x))
+
+    # The test above runs JAX without compiling, which is several times slower.
+    function = pytest.importorskip("jax").jit(function) if name == "jax" else function
+    problem = pymanopt.Problem(manifold, backend(manifold)(lambda *x: function(*x)))
     result = solve(pv.HRTR, problem)
     assert result.converged and pv.check_derivatives(problem, seed=0).ok
     assert_close(result.cost, least, 1e-9 if dtype == "float64" else 1e-3)
