@@ -211,6 +211,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
                 own.optimizer.prepare(start)
         except OutOfTime:
             start = state_at(unmeasured_start(problem, given))
+            meter.work = meter.work._replace(costs=meter.work.costs + 1)
         method = Method(own.step, own.escape, self._guaranteed, self._is_assisted)
         record = Record(self.log_verbosity, form, meter)
         return Loop(method, start, limits, record, is_default)

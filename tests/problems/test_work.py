@@ -130,6 +130,19 @@ def test_time_may_run_out_at_any_call_of_a_whole_run(clock, optimizer):
     assert whole.converged
     for budget in range(1, int(whole.time), 3):
         result = solve(optimizer, problem, max_time=budget)
+        assert result.status is Status.MAX_TIME
+        assert sum(result.work) == result.time <= budget + 1
+
+
+def test_a_run_inside_a_step_keeps_the_outer_budget(clock):
+    problem = slow_problem("factors", clock)
+
+    class Restarting(VarietyOptimizer):
+        def step(self, x):
+            return x.evaluate(solve(pv.P2GDR, problem, x.point, max_iterations=1).point)
+
+    for budget in range(20, 40, 3):
+        result = solve(Restarting, problem, max_time=budget)
         assert result.status is Status.MAX_TIME and result.time <= budget + 1
 
 

@@ -100,7 +100,8 @@ class Loop:
         limits, meter = self.limits, self.run.meter
         if self.record.iterations >= limits.max_iterations:
             return Status.MAX_ITERATIONS
-        if meter.clock.elapsed() >= limits.max_time:
+        is_unmeasured = math.isnan(self.record.step.state.stationarity)
+        if is_unmeasured or meter.clock.elapsed() >= limits.max_time:
             return Status.MAX_TIME
         if meter.work.costs >= limits.max_cost_evaluations:
             return Status.MAX_COST_EVALUATIONS
