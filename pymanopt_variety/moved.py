@@ -7,6 +7,7 @@ from importlib import import_module
 _MODULES = {
     "linalg.conversion": "inputs.conversion",
     "optimizers.line_search": "optimizers.steps.line_search",
+    "optimizers.loop.limits": "optimizers.loop.driver",
     "optimizers.step_size": "optimizers.steps.line_search",
     "optimizers.steps.step_size": "optimizers.steps.line_search",
     "optimizers.steps.threshold": "optimizers.steps.rank_reduction",
@@ -14,6 +15,7 @@ _MODULES = {
     "problems.completion.function_loss": "problems.completion.losses",
     "problems.derivative_check": "problems.custom.derivative_check",
     "problems.factored_probe": "problems.custom.factored_probe",
+    "problems.matrix": "problems.custom.matrix",
 }
 # For each class that left a module which still exists: that module, and its new one.
 _CLASSES = {
