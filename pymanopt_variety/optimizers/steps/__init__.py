@@ -1,1 +1,1 @@
-"""What iteration maps are made of: states, line searches, Δ, rank reductions."""
+"""What the maps are made of: states, searches, and steps that suit any cost."""
