@@ -39,9 +39,9 @@ def study(noise, count):
     ], median(times[0])
 
 
-def figure_of(found):
+def figure_of(noises, found):
     figure, axes = plt.subplots(1, 3, figsize=(11.5, 3.5), layout="constrained")
-    marks = [f"$10^{{{np.log10(x):.0f}}}$" if x else "0" for x in NOISES]
+    marks = [f"$10^{{{np.log10(x):.0f}}}$" if x else "0" for x in noises]
     looks = zip(("#0072B2", "#D55E00", "#009E73", "#CC79A7"), "osv^", strict=True)
     for name, values, (colour, marker) in zip(SOLVERS, found, looks, strict=True):
         for ax, curve, unit in zip(axes, values, (100, 100, 1), strict=True):
@@ -60,15 +60,21 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=40)
     parser.add_argument("--output", type=Path, default=Path("output"))
+    parser.add_argument("--noises", type=float, nargs="+", default=NOISES)
     arguments = parser.parse_args()
+    noises = arguments.noises
     describe_machine()
-    found, seconds = zip(*(study(x, arguments.instances) for x in NOISES), strict=True)
+    found, seconds = zip(*(study(x, arguments.instances) for x in noises), strict=True)
     rows = [
-        [noise, *("{:.0%} / {:.0%} / {:.1f}".format(*cell) for cell in cells), time]
-        for noise, cells, time in zip(NOISES, found, seconds, strict=True)
+        [
+            f"{noise:g}",
+            *("{:.0%} / {:.0%} / {:.1f}".format(*cell) for cell in cells),
+            time,
+        ]
+        for noise, cells, time in zip(noises, found, seconds, strict=True)
     ]
     title = "Trapped / solved / time to solve over that of P2GDR"
     table(title, ["noise", *SOLVERS, "seconds of P2GDR"], rows)
     arguments.output.mkdir(parents=True, exist_ok=True)
-    figure = figure_of(np.transpose(found, (1, 2, 0)))
+    figure = figure_of(noises, np.transpose(found, (1, 2, 0)))
     figure.savefig(arguments.output / "trap_noise.png", dpi=100)

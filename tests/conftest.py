@@ -12,7 +12,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 # These folders test threads, or code that shares its work among them.
-THREADED = {"runtime", "linalg", "kernels", "completion"}
+THREADED = {"runtime", "linalg", "kernels"}
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -38,9 +38,15 @@ def test_snippets(name, tmp_path, monkeypatch):
 
 def test_the_readme_runs_and_has_the_gain_that_it_claims(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = names_in_page("../README.md")
-    solvers = [names["AcceleratedP2GDR"](), names["ConjugateGradient"]()]
-    ours, theirs = names["compare"](names["problem"], solvers, target_cost=1e-12).rows
+    compare, comparisons = pymanopt_variety.compare, []
+
+    def kept(*args, **kwargs):
+        comparisons.append(compare(*args, **kwargs))
+        return comparisons[-1]
+
+    monkeypatch.setattr(pymanopt_variety, "compare", kept)
+    names_in_page("../README.md")
+    ours, theirs = comparisons[-1].rows
     assert ours["cost"] <= 1e-12 and theirs["work"] > 20 * ours["work"]
     plt.close("all")
 

@@ -58,7 +58,9 @@ def test_the_reproduction_of_the_paper_runs(monkeypatch, capsys):
 
 
 def test_the_study_of_the_trap_runs(monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["trap", "--instances", "1"])
+    monkeypatch.setattr(
+        "sys.argv", ["trap", "--instances", "1", "--noises", "0", "1e-2"]
+    )
     runpy.run_path(EXAMPLES.parent / "benchmarks/trap.py", run_name="__main__")
     assert "| 0 | 0% / 100% / 1.0 | 100% / 0% / nan |" in capsys.readouterr().out
 

@@ -23,6 +23,8 @@ LAYERS = [
     "optimizers",
 ]
 CONVENIENCES = ["comparison", "distributed", "impute"]
+# For kernels that are compiled in a copy of the package, and used once.
+QUICK_COMPILER = {"NUMBA_OPT": "0"}
 # Within a layer, the folders that each folder must not import.
 APART = {
     "problems.completion": ["problems.custom"],
@@ -113,7 +115,7 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
         result = P2GDR(verbosity=0, max_iterations=1000).run(problem)
         print(gallery.__file__, result.cost < 1e-20)
     """
-    environment = os.environ | dict.fromkeys(names, str(blocker))
+    environment = os.environ | dict.fromkeys(names, str(blocker)) | QUICK_COMPILER
     output = run_python(code, cwd=tmp_path, env=environment)
     assert output.strip() == f"{copy / 'gallery.py'} True"
 
@@ -126,13 +128,17 @@ def test_cached_kernels_do_not_outlive_a_change_of_the_loss(tmp_path):
         problem = pv.completion_problem(scipy.sparse.eye_array(5000), 1)
         print(problem.cost(problem.manifold.zero_point()))
     """
-    assert float(run_python(code, cwd=tmp_path)) == 2500
+    assert (
+        float(run_python(code, cwd=tmp_path, env=os.environ | QUICK_COMPILER)) == 2500
+    )
     assert list(copy.rglob("*.nbc"))
     losses = copy / "kernels/losses.py"
     losses.write_bytes(
         losses.read_bytes().replace(b"0.5 * residual", b"0.25 * residual")
     )
-    assert float(run_python(code, cwd=tmp_path)) == 1250
+    assert (
+        float(run_python(code, cwd=tmp_path, env=os.environ | QUICK_COMPILER)) == 1250
+    )
 
 
 def test_a_million_entries_fit_in_500_megabytes():

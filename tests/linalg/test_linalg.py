@@ -6,7 +6,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from support import assert_close, assert_is_point, best_of_rank, with_spectrum
 
 from pymanopt_variety import DeterminantalVariety
-from pymanopt_variety.linalg import dense
+from pymanopt_variety.linalg import dense, tall
 from pymanopt_variety.runtime.blas import serial_blas
 
 SPECTRA = {
@@ -73,3 +73,13 @@ def test_blas_threads_are_restored():
         assert counts() == [1] * len(before)
         raise KeyError
     assert counts() == before
+
+
+def test_tall_products_are_the_same_when_threads_share_them():
+    rng = np.random.default_rng(0)
+    a, b = rng.standard_normal((2, 9000, 40))
+    with threadpoolctl.threadpool_limits(2), serial_blas:
+        assert len(tall.by_rows(a, lambda rows: rows)) > 1
+        found = tall.gram(a), tall.times(a, b[:40]), tall.plus_scaled(a, b, a[0])
+    for ours, expected in zip(found, (a.T @ a, a @ b[:40], a + b * a[0]), strict=True):
+        assert_close(ours, expected, 1e-9)

@@ -25,6 +25,8 @@ def test_from_rank_zero(module, name, factored, optimizer):
     def fit(x):
         return 0.5 * xp.sum(w * (x - a) ** 2)
 
+    if name == "jax" and optimizer is pv.HRTR:  # Its many calls are slow otherwise.
+        fit = pytest.importorskip("jax").jit(fit)
     if factored:
         cost = backend(VARIETY)(lambda u, s, vt: fit((u * s) @ vt) + 0.1 * xp.sum(s**2))
         problem = pymanopt.Problem(VARIETY, cost)

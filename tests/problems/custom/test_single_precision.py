@@ -71,10 +71,9 @@ def test_the_measured_precision(cost, expected):
     assert evaluate_given_point(problem, LOW, "point").precision == expected
 
 
-@pytest.mark.parametrize("optimizer", [pv.PGD, pv.P2GDR, pv.HRTR, pv.AcceleratedP2GDR])
 @pytest.mark.parametrize("form", ["matrix", "product", "factors"])
 @pytest.mark.parametrize("name", ["jax", "pytorch"])
-def test_backends(optimizer, form, name):
+def test_backends(form, name):
     xp = pytest.importorskip("torch" if name == "pytorch" else "jax.numpy")
     backend, a = getattr(pymanopt.function, name), LOW + 0.1 * NOISE
 
@@ -88,8 +87,11 @@ def test_backends(optimizer, form, name):
         left = single(u * s) if form == "product" else single(u) * single(s)
         return fit(left @ single(vt))
 
-    problem = pymanopt.Problem(VARIETY, backend(VARIETY)(factored))
+    function = fit if form == "matrix" else factored
+    function = pytest.importorskip("jax").jit(function) if name == "jax" else function
+    problem = pymanopt.Problem(VARIETY, backend(VARIETY)(lambda *x: function(*x)))
     if form == "matrix":
-        problem = pv.matrix_problem(VARIETY, fit, backend=backend)
-    assert_eckart_young(solve(optimizer, problem), a)
-    assert optimizer is not pv.HRTR or pv.check_derivatives(problem, seed=0).ok
+        problem = pv.matrix_problem(VARIETY, function, backend=backend)
+    for optimizer in (pv.PGD, pv.P2GDR, pv.HRTR, pv.AcceleratedP2GDR):
+        assert_eckart_young(solve(optimizer, problem), a)
+    assert pv.check_derivatives(problem, seed=0).ok
