@@ -184,7 +184,12 @@ class Schedule(FastStep):
         if state.run.passes >= standing.due:
             is_slow = standing.is_slow(state, _HALF) and not self.has_more
             standing.wait_from(state, is_current=True)
+        before = state.run.passes
         step = None if is_slow else standing.step.step(state)
+        # What one option spends says nothing of whether the usual step is slow.
+        for other in self._standings:
+            if other is not standing:
+                other.due += state.run.passes - before
         if step is None and not self.has_more:
             self._current = None
             standing.wait_from(state)

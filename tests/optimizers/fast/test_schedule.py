@@ -46,3 +46,20 @@ def test_an_option_that_pays_is_kept():
 
 def test_an_option_that_crawls_takes_a_vanishing_share():
     assert 0 < len(followed(Scripted(1.0), Scripted(1.0), passes=20_000)) < 600
+
+
+def test_what_one_option_spends_does_not_make_another_due():
+    class Costly(Scripted):
+        def step(self, state):
+            state.run.passes += 1000
+
+    state = SimpleNamespace(run=SimpleNamespace(passes=0), rank=1, stationarity=1.0)
+    usual, late = Scripted(1.0), Scripted(None)
+    table = [
+        Option(lambda run: Costly(None), lambda state: True, wait=10, fall=0.5),
+        Option(lambda run: late, lambda state: True, wait=100, fall=0.5),
+    ]
+    schedule = Schedule(usual, table)
+    while not late.calls:
+        schedule.step(state)
+    assert len(usual.calls) == 101
