@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..geometry import DeterminantalVariety, Pair, Point
+from ..geometry import Pair, Point
 from ..kernels import Observations, index_type
 from ..linalg import Array, Entry, Indices, Shape
 from ..problems import Improved, ReducedModel
@@ -67,8 +67,9 @@ class Shard:
             starts=observed.starts[rows.start : rows.stop + 1].copy(),
             values=targets(loss, observed.values),
         )
-        variety = DeterminantalVariety(*observed.shape, min(rank, *observed.shape))
-        self._sum = objective_on_entries(observed, variety.max_rank, loss, threads)
+        self._sum = objective_on_entries(
+            observed, min(rank, *observed.shape), loss, threads
+        )
         self.checksum = 0
         for array in _arrays(observed):
             self.checksum = zlib.crc32(np.ascontiguousarray(array).data, self.checksum)

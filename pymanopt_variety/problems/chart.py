@@ -22,7 +22,7 @@ from ..geometry.tangent import (
     inner_product,
     length,
 )
-from ..linalg.arrays import Array, Free, inner, norm, widened
+from ..linalg.arrays import Array, Free, free_norm, inner, norm, widened
 from ..linalg.dense import svd
 from ..linalg.newton import equilibration
 from ..linalg.operators import LowRank, Operator
@@ -49,6 +49,10 @@ class Metric(NamedTuple):
 
     norm: Callable[[Array], float]
     solve: Callable[[Array], Array]
+
+    def square(self, gradient: Array) -> float:
+        """The squared norm of a gradient."""
+        return inner(gradient, self.solve(gradient))
 
 
 class Chart(ABC):
@@ -156,9 +160,8 @@ class FactorChart(Chart):
         p, q = (widened((x / roots).T, r).T for x in (u.T @ left, vt @ right))
         first, second, free = at.joint_hessian(a @ q.T, b @ p.T, c)
         first, second = first @ q, second @ p
-        if (
-            len(s) < r
-        ):  # Then Pᵀ Q is not the identity, and part of ∇f's term is missing.
+        if len(s) < r:
+            # Then Pᵀ Q is not the identity, and part of ∇f's term is missing.
             rest: Array = np.eye(r) - p.T @ q
             gb, gta = at.gradient.products(a @ rest.T, (b @ rest).T)
             first, second = first + gb, second + gta
@@ -178,7 +181,7 @@ class FactorChart(Chart):
     @property
     def size(self) -> float:
         free = self._lift.free(self.origin)
-        return math.hypot(abs(inner(*self._grams)) ** 0.5, float(np.linalg.norm(free)))
+        return math.hypot(abs(inner(*self._grams)) ** 0.5, free_norm(free))
 
     def metric(self, stride: float, weights: Free) -> Metric:
         """The Gram matrices remove the conditioning that the spread of the singular

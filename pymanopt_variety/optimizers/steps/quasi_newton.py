@@ -62,12 +62,7 @@ class QuasiNewton(FastStep):
             self._scale = 0.0
         self._whitening, self._rank = whitening, state.rank
         self._secants, self._change = Secants(len(chart.gradient)), None
-        slope = (
-            abs(
-                inner(chart.gradient, chart.metric(0.0, math.inf).solve(chart.gradient))
-            )
-            ** 0.5
-        )
+        slope = abs(chart.metric(0.0, math.inf).square(chart.gradient)) ** 0.5
         self._stride = self._scale * slope or chart.size or 1.0
         return chart
 
@@ -75,12 +70,12 @@ class QuasiNewton(FastStep):
         """Fit the guess to the latest pair; the first step is as long as X."""
         if self._change is not None:
             y, curvature = self._change
-            fitted = curvature / (inner(y, metric.solve(y)) or math.inf)
+            fitted = curvature / (metric.square(y) or math.inf)
             share = _RESCALING if len(self._secants) > 1 else 1.0
             if fitted > 0:
                 self._scale = fitted**share * self._scale ** (1 - share)
         elif not self._scale:
-            square = inner(chart.gradient, metric.solve(chart.gradient))
+            square = metric.square(chart.gradient)
             self._scale = self._stride / math.sqrt(square) if square > 0 else 0.0
 
     def _remember(self, chart: Chart, s: Array, at: Evaluation) -> None:

@@ -55,7 +55,7 @@ class _Space:
 
     def __init__(self, chart: Chart, metric: Metric) -> None:
         self._chart, self._metric, self.latest_length = chart, metric, 0.0
-        self.slope = abs(chart.gradient @ metric.solve(chart.gradient)) ** 0.5
+        self.slope = abs(metric.square(chart.gradient)) ** 0.5
 
     @property
     def manifold(self) -> "_Space":

@@ -73,9 +73,7 @@ class KroneckerLearner:
         """s(X)² over a curvature near the largest, in the whitened variable."""
         chart = FactorChart(self._at, whitening)
         # Infinite weights leave out the free variables, which P and Q do not touch.
-        square = inner(
-            chart.gradient, chart.metric(0.0, math.inf).solve(chart.gradient)
-        )
+        square = chart.metric(0.0, math.inf).square(chart.gradient)
         # The curvature is the mean of the squares over the mean.
         return square * abs(inner(steps, images)) / (inner(images, images) or math.inf)
 
