@@ -5,7 +5,6 @@ from typing import Any
 
 from ..linalg.arrays import Array, inner
 from ..linalg.eigen import least_eigenpair
-from ..linalg.whitening import Whitening
 from ..problems.chart import Chart, FactorChart
 from ..problems.objective import Evaluation
 from .base import VarietyOptimizer
@@ -20,11 +19,8 @@ class _TrustRegionStep(FastStep):
     def __init__(self) -> None:
         self._region = TrustRegion()
         self._latest: Evaluation | None = None
-        self._whitening: Whitening | None = None
 
     def step(self, state: State) -> Step | None:
-        if state.run.whitening is not self._whitening:
-            self._region, self._whitening = TrustRegion(), state.run.whitening
         if state.at is not self._latest:
             self._region.reset()
         # A zero column of L and R has no gradient. Its negative eigenvalues are
@@ -77,7 +73,7 @@ class HRTR(VarietyOptimizer):
                 f"{start.variety}: use AcceleratedP2GDR or P2GDR."
             )
         self._map = with_default_safeguard(
-            Schedule(_TrustRegionStep(), TRUST_REGION_TABLE)
+            Schedule(_TrustRegionStep, TRUST_REGION_TABLE)
         )
 
     def step(self, state: State) -> Step | None:

@@ -9,11 +9,11 @@ from ...geometry.point import Point
 from ...linalg.arrays import EPS
 from ...problems.custom.entry_model import EntryModel, is_entrywise
 from ...problems.custom.interface import CustomObjective
-from ...problems.custom.kronecker import KroneckerLearner, plan_within
+from ...problems.custom.kronecker import KroneckerLearner, Plan, plan_within
 from ...problems.nuclear import with_nuclear
 from ...problems.objective import Evaluation
 from ..steps.quasi_newton import QuasiNewton
-from ..steps.state import FastStep, Run, State, Step, is_lower, step_between
+from ..steps.state import FastStep, Run, State, Step, descend, is_lower, step_between
 from .alternating import Alternating
 from .side_run import SideRun
 from .thresholded import sweeps_for
@@ -101,28 +101,31 @@ class ModelSteps(FastStep):
         sweeps = self._sweeps = self._sweeps or sweeps_for(side, rows)
         sweeps.retarget(rows)
         with side.working():
-            here = first = side.evaluate(state.point)
-            for _ in range(_MIN_SWEEPS + int(model.price(state.point))):
-                if (step := sweeps.step(here) if here.rank else None) is None:
-                    break
-                gain, here = here.cost - step.state.cost, step.state
-                if gain < _ENOUGH * (first.cost - here.cost):
-                    break
+            first = side.evaluate(state.point)
+            count = _MIN_SWEEPS + int(model.price(state.point))
+            here = descend(sweeps.step, first, count, _ENOUGH)
         return here.point if first.cost - here.cost > EPS * abs(state.cost) else None
 
 
 class Whiten(FastStep):
     """Takes no step, but gives the run's charts a better variable if it finds one."""
 
+    def __init__(self) -> None:
+        self._failed: Plan | None = None
+        self._spent = 0
+
     def step(self, state: State) -> None:
-        run = state.run
-        plan = plan_within(
-            _PROBES * run.passes, run.variety.shape, reading_price(state)
-        )
-        if plan is not None and state.rank:
-            learner = KroneckerLearner(state.at, run.rng)
-            if whitening := learner.improved(run.whitening, plan):
-                run.whiten(whitening)
+        """After a failure, it waits until the run can afford a fuller fit."""
+        run, before = state.run, state.run.passes
+        budget = _PROBES * (before - self._spent)
+        plan = plan_within(budget, run.variety.shape, reading_price(state))
+        if plan is None or plan == self._failed or not state.rank:
+            return
+        learner = KroneckerLearner(state.at, run.rng)
+        if whitening := learner.improved(run.whitening, plan):
+            run.whiten(whitening)
+        self._failed = None if whitening else plan
+        self._spent += run.passes - before
 
 
 class Trim(FastStep):
@@ -141,11 +144,6 @@ class Trim(FastStep):
             factor[spikes], count = 0.0, count + int(spikes.sum())
         if not count:
             return None
-        here, steps = state.run.evaluate(lift.point(factors)), QuasiNewton()
-        for _ in range(_REFITTING_STEPS):
-            if not (
-                here.rank and math.isfinite(here.cost) and (step := steps.step(here))
-            ):
-                break
-            here = step.state
+        trimmed = state.run.evaluate(lift.point(factors))
+        here = descend(QuasiNewton().step, trimmed, _REFITTING_STEPS)
         return step_between(state, here, "trimming") if is_lower(here, state) else None

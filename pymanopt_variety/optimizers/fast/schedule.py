@@ -54,7 +54,9 @@ class Option(NamedTuple):
 def fast_step_for(run: Run) -> FastStep:
     """That of `AcceleratedP2GDR`."""
     rows = run.objective.row_structure()
-    return Schedule(QuasiNewton() if rows is None else sweeps_for(run, rows), TABLE)
+    return Schedule(
+        QuasiNewton if rows is None else partial(sweeps_for, run, rows), TABLE
+    )
 
 
 def _is_hard_sum(state: State) -> bool:
@@ -148,8 +150,9 @@ class _Standing:
 class Schedule(FastStep):
     """The usual step, and whichever option has taken over from it."""
 
-    def __init__(self, usual: FastStep, table: Sequence[Option]) -> None:
-        self._usual, self._standings = usual, [_Standing(option) for option in table]
+    def __init__(self, usual: Callable[[], FastStep], table: Sequence[Option]) -> None:
+        self._make_usual, self._usual = usual, usual()
+        self._standings = [_Standing(option) for option in table]
         self._current: _Standing | None = None
 
     @property
@@ -162,10 +165,13 @@ class Schedule(FastStep):
         return self._current is None and self._usual.finds_rank
 
     def step(self, state: State) -> Step | None:
+        variable = state.run.whitening
         step = self._go_on(self._current, state) if self._current else None
         for standing in self._standings if state.rank else []:
             if self._current is None and state.run.passes >= standing.due:
                 step = self._review(standing, state)
+        if state.run.whitening is not variable:  # What it has learned no longer holds.
+            self._usual = self._make_usual()
         return step or self._usual.step(state)
 
     def _review(self, standing: _Standing, state: State) -> Step | None:

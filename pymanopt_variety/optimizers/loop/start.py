@@ -13,7 +13,6 @@ from ...geometry.point import (
     Point,
     distance,
     free_of,
-    is_isolated,
     joined,
     scaled,
 )
@@ -31,7 +30,7 @@ from ...problems.problem import (
 from ...problems.work import OutOfTime
 from ..steps.newton import newton_step
 from ..steps.quasi_newton import QuasiNewton
-from ..steps.state import State, Step, step_between
+from ..steps.state import State, Step, descend, step_between
 from .rest import MARGIN
 
 # The typical entry of a seeded start, in the order of trial.
@@ -119,13 +118,9 @@ def fit_free_variables(zero: State) -> Step | None:
 
     Otherwise X takes up part of an intercept, and is slow to give that rank back.
     """
-    here, steps = zero, QuasiNewton()
-    for _ in range(0 if zero.rank or is_isolated(zero.point) else _FITTING_STEPS):
-        if (step := steps.step(here)) is None:
-            break
-        gain, here = here.cost - step.state.cost, step.state
-        if gain < _FITTED * (zero.cost - here.cost):
-            break
+    here = descend(
+        QuasiNewton().step, zero, 0 if zero.rank else _FITTING_STEPS, _FITTED
+    )
     return None if here is zero else step_between(zero, here, "free variables")
 
 

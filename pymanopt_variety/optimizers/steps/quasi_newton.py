@@ -4,7 +4,6 @@ import math
 
 from ...linalg.arrays import Array, inner, norm
 from ...linalg.secants import Secants
-from ...linalg.whitening import Whitening
 from ...problems.chart import Chart, Metric
 from ...problems.objective import Evaluation
 from .search import search
@@ -22,20 +21,18 @@ _MIN_COSINE = 1e-10
 class QuasiNewton(FastStep):
     """Its first guess of the inverse Hessian is a multiple of the chart's metric.
 
-    It starts afresh after a step of another kind, and when the rank or the run's
-    variable has changed.
+    It starts afresh after a step of another kind, and when the rank has changed.
     """
 
     def __init__(self) -> None:
         self._chart: Chart | None = None
-        self._whitening: Whitening | None = None
         self._secants = Secants(1)
         self._change: tuple[Array, float] | None = None
         self._scale, self._stride, self._rank = 0.0, 0.0, 0
 
     def step(self, state: State) -> Step | None:
         run, chart, self._chart = state.run, self._chart, None
-        if not (chart and chart.at is state.at and run.whitening is self._whitening):
+        if not (chart and chart.at is state.at):
             chart = self._restart(state)
         metric = run.metric(chart, _STRIDE * self._stride)
         self._rescale(chart, metric)
@@ -56,11 +53,9 @@ class QuasiNewton(FastStep):
         )
 
     def _restart(self, state: State) -> Chart:
-        """The scale is kept, unless it was learned in another variable or without X."""
-        chart, whitening = state.run.chart(state.at), state.run.whitening
-        if whitening is not self._whitening or not self._rank:
-            self._scale = 0.0
-        self._whitening, self._rank = whitening, state.rank
+        """The scale is kept, unless it was learned without X."""
+        chart = state.run.chart(state.at)
+        self._scale, self._rank = self._scale if self._rank else 0.0, state.rank
         self._secants, self._change = Secants(len(chart.gradient)), None
         slope = abs(chart.metric(0.0, math.inf).square(chart.gradient)) ** 0.5
         self._stride = self._scale * slope or chart.size or 1.0

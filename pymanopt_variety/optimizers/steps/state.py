@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
-from ...geometry.point import JointPoint, Point, as_low_rank, distance
+from ...geometry.point import JointPoint, Point, as_low_rank, distance, is_isolated
 from ...geometry.tangent import TangentVector, length, projected_length
 from ...linalg.arrays import EPS, Free
 from ...linalg.operators import Operator
@@ -272,6 +272,21 @@ class FastStep(ABC):
         The state has rank at least 1, or free variables. It need not be the last one
         returned, since the safeguard may have found a better one.
         """
+
+
+def descend(
+    step: Callable[[State], Step | None], start: State, count: int, enough: float = 0.0
+) -> State:
+    """Where ``count`` steps lead, unless one gains under this share of all so far."""
+    here = start
+    for _ in range(count):
+        is_stuck = is_isolated(here.point) or not math.isfinite(here.cost)
+        if is_stuck or (found := step(here)) is None:
+            break
+        gain, here = here.cost - found.state.cost, found.state
+        if gain < enough * (start.cost - here.cost):
+            break
+    return here
 
 
 def is_lower(new: State, old: State) -> bool:

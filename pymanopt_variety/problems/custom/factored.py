@@ -7,7 +7,7 @@ not move and nothing cancels.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class FactoredObjective(CustomObjective):
         return self.takes_any_width
 
     def evaluate(self, point: Point) -> Evaluation:
-        return _FactoredEvaluation(self, point)
+        return _FactoredEvaluation(self, point, self.function.tiny)
 
     @cached_property
     def forms_matrix(self) -> bool:
@@ -107,29 +107,44 @@ def _symmetric_gradient(function: FactorCost, point: Point, z: Array) -> Array:
     return gradient(np.maximum(values, 0)) - gradient(np.maximum(-values, 0))
 
 
-def fixed_width_error(r: int) -> ValueError:
-    return ValueError(
-        f"The cost works only with exactly {r} columns, so its gradient off the "
-        "variety is unknown. Make it independent of len(s), or use matrix_problem."
-    )
+def in_chunks(
+    products: Callable[[Array, Array], Pair], y: Array, z: Array, chunk: int, r: int
+) -> Pair:
+    """``products(y, z)``, from calls with exactly ``chunk`` columns on each side."""
+    if chunk == 0:
+        raise ValueError(
+            f"The cost works only with exactly {r} columns, so its gradient off the "
+            "variety is unknown. Make it independent of len(s), or use matrix_problem."
+        )
+    total = -(-max(y.shape[1], z.shape[1]) // chunk) * chunk
+    ys, zs = widened(y, total), widened(z, total)
+    for start in range(0, total, chunk):
+        part = slice(start, start + chunk)
+        ys[:, part], zs[:, part] = products(ys[:, part], zs[:, part])
+    return ys[:, : z.shape[1]], zs[:, : y.shape[1]]
 
 
-class _FactoredEvaluation(Evaluation):
-    def __init__(self, objective: FactoredObjective, point: Point) -> None:
+class PaddedEvaluation(Evaluation):
+    """The cost sees r columns. For derivatives, their values are at least ``floor``."""
+
+    def __init__(
+        self, objective: FactoredObjective, point: Point, floor: Array | float
+    ) -> None:
         self._function = objective.function
         self._any_width = objective.takes_any_width
-        u, s, vt = point.padded(objective.variety.max_rank)
-        full = joined(u, s, vt, free_of(point))
+        full = joined(*point.padded(objective.variety.max_rank), free_of(point))
         cost, backward = self._function.value(full)
         super().__init__(objective, point, cost)
-        self._full = full._replace(s=np.maximum(s, self._function.tiny))
-        self._backward = backward if s[-1] >= self._function.tiny else None
+        self._full = full._replace(s=np.maximum(full.s, floor))
+        self._backward = backward if (full.s >= floor).all() else None
 
     @cached_property
     def _partials(self) -> Point:
         backward, self._backward = self._backward, None  # Frees the trace.
         return backward() if backward else self._function.gradient(self._full)
 
+
+class _FactoredEvaluation(PaddedEvaluation):
     def _gradient(self) -> Operator:
         u, s, vt = self.point
         k = len(s)
@@ -139,7 +154,8 @@ class _FactoredEvaluation(Evaluation):
         r, any_width = len(self._full.s), self._any_width
 
         def products(y: Array, zt: Array) -> Pair:
-            return _chunked_products(function, base, y, zt, r, any_width)
+            chunk = max(r - k, y.shape[1], len(zt), 1) if any_width else r - k
+            return in_chunks(partial(extra_products, function, base), y, zt.T, chunk, r)
 
         shape = self.objective.variety.shape
         if is_isolated(self.point):
@@ -162,19 +178,3 @@ class _FactoredEvaluation(Evaluation):
         change = self._hessian(joined(*factor_calculus.factor_velocity(full, a, b), c))
         left, right = factor_calculus.lifted_hessian(full, self._partials, change, a, b)
         return left[:, :width], right[:, :width], free_of(change)
-
-
-def _chunked_products(
-    function: FactorCost, point: Point, y: Array, zt: Array, r: int, any_width: bool
-) -> Pair:
-    count, room = max(y.shape[1], len(zt)), r - len(point.s)
-    chunk = max(room, count, 1) if any_width else room
-    if chunk == 0:
-        raise fixed_width_error(r)
-    total = -(-count // chunk) * chunk
-    ys, zs = widened(y, total), widened(zt.T, total)
-    for start in range(0, total, chunk):
-        part = slice(start, start + chunk)
-        gz, gty = extra_products(function, point, ys[:, part], zs[:, part])
-        ys[:, part], zs[:, part] = gz, gty
-    return ys[:, : len(zt)], zs[:, : y.shape[1]]

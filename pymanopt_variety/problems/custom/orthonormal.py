@@ -6,18 +6,18 @@ get orthonormal extra columns Y and Z with tiny singular values, which do not mo
 The gradient on that larger stratum then holds N Z and Nᵀ Y.
 """
 
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from ...geometry.factor_calculus import Pair, orthonormal_core
-from ...geometry.point import Point, free_of, joined, truncated
-from ...linalg.arrays import Array, widened
+from ...geometry.point import Point, free_of, truncated
+from ...linalg.arrays import Array
 from ...linalg.dense import extend_basis
 from ...linalg.operators import Implicit, LowRank, Operator, Primed, Sum
 from ...linalg.projected import reject
 from ..objective import Evaluation
-from .factored import FactoredObjective, appended, fixed_width_error
+from .factored import FactoredObjective, PaddedEvaluation, appended, in_chunks
 
 
 class OrthonormalObjective(FactoredObjective):
@@ -34,7 +34,9 @@ class OrthonormalObjective(FactoredObjective):
         return False
 
     def evaluate(self, point: Point) -> Evaluation:
-        return _OrthonormalEvaluation(self, point)
+        # Distinct, and above those of further columns.
+        floor = self.function.tiny * np.linspace(4, 3, self.variety.max_rank)
+        return _OrthonormalEvaluation(self, point, floor)
 
     def normal_products(self, point: Point, y: Array, z: Array) -> Pair:
         """N z and Nᵀ y, in as few calls as the cost has room for."""
@@ -47,14 +49,7 @@ class OrthonormalObjective(FactoredObjective):
             images = self.normal_products(point, both, both)[0]
             return images[:, : z.shape[1]], images[:, z.shape[1] :]
         chunk = min(max(count, r - k), most) if self.takes_any_width else r - k
-        if chunk == 0:
-            raise fixed_width_error(r)
-        total = -(-count // chunk) * chunk
-        ys, zs = widened(y, total), widened(z, total)
-        for start in range(0, total, chunk):
-            part = slice(start, start + chunk)
-            ys[:, part], zs[:, part] = self._one_call(point, ys[:, part], zs[:, part])
-        return ys[:, : z.shape[1]], zs[:, : y.shape[1]]
+        return in_chunks(partial(self._one_call, point), y, z, chunk, r)
 
     def _one_call(self, point: Point, y: Array, z: Array) -> Pair:
         (u, s, vt), rng = point, np.random.default_rng(0)
@@ -74,32 +69,18 @@ def _products(point: Point, partials: Point, part: slice) -> Pair:
     return u @ core[:, part] + up, vt.T @ core[part].T + vp
 
 
-class _OrthonormalEvaluation(Evaluation):
-    def __init__(self, objective: OrthonormalObjective, point: Point) -> None:
-        self._objective, function = objective, objective.function
-        u, s, vt = point.padded(objective.variety.max_rank)
-        full = joined(u, s, vt, free_of(point))
-        cost, backward = function.value(full)
-        super().__init__(objective, point, cost)
-        # Distinct, and above those of further columns.
-        floor = function.tiny * np.linspace(4, 3, len(s))
-        self._full = full._replace(s=np.maximum(s, floor))
-        self._backward = backward if s[-1] >= floor[0] else None
-
-    @cached_property
-    def _partials(self) -> Point:
-        backward, self._backward = self._backward, None  # Frees the trace.
-        return backward() if backward else self._objective.function.gradient(self._full)
+class _OrthonormalEvaluation(PaddedEvaluation):
+    objective: OrthonormalObjective
 
     @property
     def gradient_noise(self) -> float:
         """The core is divided by the gaps between singular values."""
         s = self._full.s
         gap = float(np.min(1 - s[1:] / s[:-1], initial=1.0))
-        return self.precision / max(gap, self._objective.gap)
+        return self.precision / max(gap, self.objective.gap)
 
     def _gradient(self) -> Operator:
-        (u, s, vt), objective = self.point, self._objective
+        (u, s, vt), objective = self.point, self.objective
         # The operator must not refer to self, which would make a cycle.
         base = truncated(self._full, len(s))
         normal = Implicit(
@@ -116,12 +97,12 @@ class _OrthonormalEvaluation(Evaluation):
         tells nothing. So they are pulled apart by two amounts, and the two results are
         extrapolated back."""
         full, own = self._full, slice(len(self.point.s))
-        apart, gap = full.s.copy(), self._objective.gap
+        apart, gap = full.s.copy(), self.objective.gap
         for i in reversed(range(len(apart) - 1)):
             apart[i] = max(apart[i], apart[i + 1] * (1 + gap))
         if np.array_equal(apart, full.s):
             return _products(full, self._partials, own)
-        gradient = self._objective.function.gradient
+        gradient = self._function.gradient
         points = (full._replace(s=s) for s in ((full.s + apart) / 2, apart))
         near, far = (_products(point, gradient(point), own) for point in points)
         return 2 * near[0] - far[0], 2 * near[1] - far[1]
