@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ..geometry import Point
 from ..inputs import checked_number
 from ..optimizers import OnFactors
-from ..problems import cost_at, form_of, generic_start
+from ..problems import cost_at, form_of, generic_start, read_point
 from .recording import Rule
 from .runs import judge, run_once
 from .table import Comparison
@@ -119,7 +119,7 @@ def read_start(problem: Any, initial_point: Any) -> Point:
     form = form_of(problem)
     if initial_point is None:
         return generic_start(form.variety)
-    return form.read(initial_point, "initial_point")
+    return read_point(form, initial_point, "initial_point")
 
 
 def named_optimizers(optimizers: Any) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class ShardedCompletion(Objective):
         self._rows = ShardedRows(shards)
         if isinstance(shards.loss, Loss):
             self.least_cost, self.is_double = 0.0, True
+        self.is_users = not self.is_double
 
     def evaluate(self, point: Point) -> Evaluation:
         return _ShardedEvaluation(self, point)

@@ -9,7 +9,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import (
+    check_array,
+    check_is_fitted,
+    check_random_state,
+    validate_data,
+)
 from tqdm import tqdm
 
 from ..inputs import (
@@ -52,7 +57,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         ridge: How far the low-rank part is shrunken, or ``"auto"``.
         loss: ``"squared"``; ``"huber"`` for data with outliers; or ``"logistic"``
             for binary data, whose holes are filled with expected values.
-        random_state: Seeds the choice of the held-out entries.
+        random_state: Seeds the choice of the held-out entries. With ``None``, it
+            follows ``np.random.seed``.
         min_value: The least value of a fill: one number, or one for each column.
         max_value: The greatest value of a fill, likewise.
         max_iterations: The budget of the final fit, which warns if it is spent.
@@ -104,7 +110,19 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         return tags
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn from the observed entries of ``X``; ``y`` is ignored."""
+        """Learn from the observed entries of ``X``; ``y`` is ignored.
+
+        If that fails or is interrupted, the imputer stays as it was.
+        """
+        before = dict(vars(self))
+        try:
+            self._fit(X)
+        except BaseException:
+            self.__dict__ = before
+            raise
+        return self
+
+    def _fit(self, X: Any) -> None:
         loss = read_loss(self.loss, _HUBER_SCALE if self.loss == "huber" else None)
         budget = checked_integer(self.max_iterations, "max_iterations", 1)
         entries = self._read(X, reset=True)
@@ -132,12 +150,11 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
                 f"The fit did not converge in {budget} iterations: raise "
                 "max_iterations or ridge, or lower rank.",
                 ConvergenceWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         self.rank_, self.ridge_ = fit.rank, fit.ridge
         self._units, self._model, self._bounds = units, fit.model, bounds
         self._labels = labels_of(X, "X")._replace(rows=None)
-        return self
 
     def transform(self, X: Any) -> Array:
         """Return ``X`` as a dense array with its holes filled.
@@ -213,6 +230,6 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
 
 
 def _generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31 - 1)
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        random_state = check_random_state(random_state).randint(2**31 - 1)
     return np.random.default_rng(random_state)

@@ -10,6 +10,7 @@ from scipy.special import expit
 from ..kernels import HUBER, LOGISTIC, Loss
 from ..linalg import EPS, SINGLE_EPS, Array, Indices
 from ..problems.completion import labels_in, targets
+from ..runtime import warn
 from .entries import Entries
 
 # A column with fewer entries than this says little about its own spread.
@@ -74,16 +75,28 @@ class Units(NamedTuple):
             return entries
         sizes, reaches = np.abs(entries.values), self.reaches[entries.cols]
         # Values that are far out together are a large row, not a fault in one column.
-        far = entries.row_sums(1.0 * (sizes > reaches))
-        is_large = far > np.maximum(entries.row_sums() / 2, 1)
-        is_usable = (reaches > 0) & (
-            (sizes <= _WILD * reaches) | is_large[entries.rows]
-        )
+        # So is one that nothing else in its row contradicts.
+        is_known = reaches > 0
+        far = entries.row_sums(1.0 * (is_known & (sizes > reaches)))
+        is_large = far > entries.row_sums(1.0 * is_known) / 2
+        is_wild = is_known & (sizes > _WILD * reaches) & ~is_large[entries.rows]
+        if is_wild.any():
+            warn(_wild_values(entries.select(is_wild)))
+        is_usable = is_known & ~is_wild
         return entries if is_usable.all() else entries.select(is_usable)
 
     def restore(self, x: Array, cols: Indices) -> Array:
         x = expit(x) if self.loss.kind == LOGISTIC else x
         return self.centres[cols] + self.scales[cols] * x
+
+
+def _wild_values(wild: Entries) -> Warning:
+    return UserWarning(
+        f"{len(wild.values):,} of the values, first in row {wild.rows[0]} and column "
+        f"{wild.cols[0]}, lie over {_WILD} times as far out as any in training, unlike "
+        "the rest of their rows. They are kept, but not used to fill holes. Mark them "
+        "as NaN if they are errors, or else fit on data that covers them."
+    )
 
 
 def _location_and_spread(values: Array, loss: Loss) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from ..geometry.consistency import require_consistent
 from ..geometry.point import Point, is_compact_svd
 from ..inputs.checks import checked_integer, checked_number
 from ..linalg.arrays import Seed
-from ..problems.forms.choice import form_of
+from ..problems.forms.choice import form_of, read_point
 from ..problems.objective import Evaluation
 from ..problems.work import OutOfTime, counting, new_meter
 from ..runtime.memory import require_factors_fit
@@ -159,10 +159,11 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             problem: A ``pymanopt.Problem`` on a set of this package, on
                 ``FixedRankEmbedded`` or on ``PSDFixedRank``; or on the ``Product`` of
                 one of those with ``Euclidean`` factors.
-            initial_point: A point, a tuple ``(u, s, vt)`` or a matrix of rank at
-                most r. On ``PSDFixedRank`` it is the factor Y, and on a ``Product`` a
-                list. The default is zero, or a small seeded point where the cost is
-                not finite at zero or has a maximum or a saddle there.
+            initial_point: A point, a result, a tuple ``(u, s, vt)``, a pair of factors
+                or a matrix of rank at most r. On ``PSDFixedRank`` it is the factor Y,
+                and on a ``Product`` a list. The default is zero, or a small seeded
+                point where the cost is not finite at zero or has a maximum or a saddle
+                there.
         """
         with showing_notices(show_notice) if self.verbosity else nullcontext():
             own = _Map(self, initial_point)
@@ -197,7 +198,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         require_consistent(form.variety)
         meter = new_meter(limits.max_time or math.inf)
         is_default = initial_point is None
-        given = None if is_default else form.read(initial_point, "initial_point")
+        given = None if is_default else read_point(form, initial_point, "initial_point")
 
         def state_at(at: Evaluation) -> State:
             return State(
@@ -212,7 +213,13 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         except OutOfTime:
             start = state_at(unmeasured_start(problem, given))
             meter.work = meter.work._replace(costs=meter.work.costs + 1)
-        method = Method(own.step, own.escape, self._guaranteed, self._is_assisted)
+        method = Method(
+            own.optimizer.prepare,
+            own.step,
+            own.escape,
+            self._guaranteed,
+            self._is_assisted,
+        )
         record = Record(self.log_verbosity, form, meter)
         return Loop(method, start, limits, record, is_default)
 

@@ -43,7 +43,7 @@ class Status(enum.Enum):
     MIN_STEP_SIZE = "min step size"
     #: No step lowers the cost, although the gradient says that one should.
     STALLED = "stalled"
-    #: Finite differences of the cost contradict the hand-written gradient.
+    #: Finite differences of the cost contradict its gradient.
     WRONG_GRADIENT = "wrong gradient"
     #: The cost or the gradient at the next iterate is NaN or infinite.
     NOT_FINITE = "not finite"
@@ -74,7 +74,9 @@ MESSAGES = {
         "may be noisy, not smooth, too badly scaled, or swamped by a large constant."
     ),
     Status.WRONG_GRADIENT: (
-        f"Not converged: the gradient does not match the cost. {_CHECK}"
+        f"Not converged: the gradient does not match the cost. {_CHECK} Under "
+        "autodiff, look for a term that is cut off from the graph, by detach, item, "
+        "stop_gradient or plain NumPy."
     ),
     Status.NOT_FINITE: (
         "Not converged: the cost or the gradient at the next iterate is NaN or "
@@ -95,7 +97,23 @@ TRAPPED = (
     "Not converged: the run is trapped beside a point of lower rank, from which the "
     "cost still falls. Let the step method try a rank reduction, as P2GDR does."
 )
-KINK_ADVICE = (
+# The causes of a stall that are found in a user's cost.
+RANDOM = (
+    "the cost gives two values at one point. Draw its batches or its noise once, "
+    "outside the cost, and pass the same function of X at every call."
+)
+KINK = (
+    "Not converged: the run has come to a kink of the cost, where the gradient jumps. "
+    "It may be near a minimiser, but cannot tell. Use a smooth form: write abs(d) as "
+    "sqrt(d**2 + eps**2), and maximum(a, b) as eps * logaddexp(a / eps, b / eps), with "
+    "eps about a hundredth of a typical d. For the L1 loss there is also loss='huber'."
+)
+EDGE = (
+    "Not converged: the run has come to an edge, beyond which the cost jumps or is not "
+    "defined. Write a constraint as a smooth penalty, such as "
+    "weight * sum(maximum(X - bound, 0)**2), or change the variable."
+)
+NUCLEAR_ADVICE = (
     " If the cost holds a nuclear norm, take it out and pass nuclear=weight to "
     "matrix_problem, or write it as weight * sum(s) in the factors."
 )

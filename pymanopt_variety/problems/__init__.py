@@ -1,8 +1,8 @@
 """Each kind of problem, turned into the one interface that optimizers use."""
 
-from .custom.backend import lacks_hessian
+from .custom.unwrapping import lacks_hessian
 from .door import call
-from .forms.choice import form_of
+from .forms.choice import form_of, read_point
 from .measures import stationarity
 from .nuclear import with_nuclear
 from .objective import Evaluation, Objective
@@ -37,6 +37,7 @@ __all__ = [
     "new_meter",
     "objective_near",
     "passes_for_columns",
+    "read_point",
     "stationarity",
     "summary_of",
     "with_nuclear",

@@ -1,22 +1,58 @@
 """The one door through which a run calls the functions of the user's problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
+from ..runtime.notices import quiet
 from .work import charge, counting
 
 #: What a computation raises where another would give NaN or infinity.
 ARITHMETIC = (ArithmeticError, np.linalg.LinAlgError)
+# How libraries and users say that a point is outside the domain. PyTorch and JAX raise
+# RuntimeError.
+_OUTSIDE = (ArithmeticError, ValueError, RuntimeError, AssertionError)
+# These derive from RuntimeError, but no other point would cure them.
+_FAULTS = (NotImplementedError, RecursionError)
+
+_is_trial: ContextVar[bool] = ContextVar("is_trial", default=False)
+
+
+@contextmanager
+def trying(is_trial: bool = True) -> Iterator[None]:
+    """Say whether the points in this context are of our choosing."""
+    token = _is_trial.set(is_trial)
+    try:
+        yield
+    finally:
+        _is_trial.reset(token)
 
 
 def call(function: Callable[..., Any], *args: Any, **work: int) -> Any:
     """Check the time, count the ``work``, and call the function.
 
     What it does inside is its own affair: if it uses this package, that is neither
-    counted again nor cut short. It may overflow, since its results are checked.
+    counted again nor cut short. It may overflow, since its results are checked, and
+    while `trying` its warnings are dropped.
     """
     charge(**work)
-    with counting(None), np.errstate(all="ignore"):
+    silence = quiet() if _is_trial.get() else nullcontext()
+    with silence, counting(None), trying(False), np.errstate(all="ignore"):
         return function(*args)
+
+
+def call_or(outside: Any, function: Callable[..., Any], *args: Any, **work: int) -> Any:
+    """`call`, for a function that has a domain.
+
+    While `trying`, ``outside`` stands in for an error that the point may have caused.
+    Any other error is a bug, and is raised.
+    """
+    try:
+        return call(function, *args, **work)
+    except _OUTSIDE as error:
+        if isinstance(error, _FAULTS) or not _is_trial.get():
+            raise
+        return outside

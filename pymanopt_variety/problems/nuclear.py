@@ -38,12 +38,15 @@ class _Nuclear(Objective):
         if has_kink(self):
             self.variety = with_kink(fit.variety, weight)
         self.gradient_is_hand_written = fit.gradient_is_hand_written
-        self.preconditioner = fit.preconditioner
+        self.preconditioner, self.is_users = fit.preconditioner, fit.is_users
         self.least_cost, self.is_double = fit.least_cost, fit.is_double
 
     @property
     def smooth(self) -> Objective:
         return self._fit
+
+    def for_run(self) -> Objective:
+        return _Nuclear(self._fit.for_run(), self.nuclear)
 
     def evaluate(self, point: Point) -> Evaluation:
         return _NuclearEvaluation(self, point)

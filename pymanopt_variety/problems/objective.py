@@ -18,7 +18,7 @@ from ..geometry.point import Point, free_of, joined, size_of
 from ..geometry.tangent import TangentVector
 from ..linalg.arrays import EPS, Array, Free, free_norm, norm, widened
 from ..linalg.operators import Operator
-from .door import ARITHMETIC
+from .door import ARITHMETIC, trying
 from .precision import measure_precision
 from .rows import RowStructure
 
@@ -33,6 +33,8 @@ class Objective(ABC):
     """A smooth cost f on a set of bounded rank."""
 
     variety: BoundedRankSet
+    #: Whether it calls a function of the user's, whose derivatives need checking.
+    is_users = False
     #: Whether the user wrote the gradient, so that it may not be that of the cost.
     gradient_is_hand_written = False
     preconditioner: Preconditioner | None = None
@@ -48,15 +50,20 @@ class Objective(ABC):
         """Compute f at a point. The value may be NaN or infinite."""
 
     def attempt(self, point: Point) -> Evaluation:
-        """Like `evaluate`, but a cost that overflows or divides by zero is NaN."""
+        """Like `evaluate`, but the cost is NaN outside its domain."""
         try:
-            return self.evaluate(point)
+            with trying():
+                return self.evaluate(point)
         except ARITHMETIC:
             return Failed(self, point)
 
     @property
     def smooth(self) -> Objective:
         """The cost without its nuclear norm."""
+        return self
+
+    def for_run(self) -> Objective:
+        """The same cost, with nothing that an earlier run has learned of it."""
         return self
 
     def row_structure(self) -> RowStructure | None:
@@ -131,14 +138,16 @@ class Evaluation(ABC):
             return self._differenced(a, b, c)
         return *self.lifted_hessian(a, b), 0.0
 
-    def _differenced(self, a: Array, b: Array, c: Free) -> Joint:
+    def _differenced(self, a: Array, b: Array, c: Free, *, share: float = 0.0) -> Joint:
+        """Over this share of the point, by default the one that suits the noise."""
         point, gradient = self.point, self.gradient
         (left, right), (u, s, vt) = self.balanced(a.shape[1]), point
         lift = ProductLift((len(left), len(right)), 0)
         here, direction = lift.join(left, right), lift.join(a, b)
         reach = norm(direction) / norm(here) if len(s) else 0.0
         reach += free_norm(c) / (size_of(point) or 1.0)
-        t, free = self.gradient_noise**0.5 / (reach or math.inf), 0.0 * c
+        t = (share or self.gradient_noise**0.5) / (reach or math.inf)
+        free = 0.0 * c
         if t:
             there = here + t * direction
             matrix = lift.point(there) if len(s) else point

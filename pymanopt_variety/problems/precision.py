@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.point import Point, is_isolated, size_of
-from ..geometry.tangent import inner_product
+from ..geometry.tangent import ambient_inner, in_factors
 from ..linalg.arrays import EPS, SINGLE_EPS, norm
+from .door import trying
 
 if TYPE_CHECKING:
     from .objective import Evaluation
@@ -17,34 +19,114 @@ if TYPE_CHECKING:
 # Uneven, so that no polynomial fits a staircase. In units of ‖X‖, they are a few
 # hundred steps of that staircase apart, where a smooth cost is a cubic to 20 digits.
 _PLACES = np.array([-3.0, -2.2, -0.9, 0.0, 1.3, 1.9, 3.1]) * 2.0**-16
+# At a minimiser the cost is flat, so it is looked at as far off as its domain allows.
+_OFFSETS = 2.0**-2, 2.0**-6, 2.0**-11
 # Between the relative noise of the two precisions, with room for cancellation.
 _DIVIDE = 1e-10
-# The moves of X, in units of its last digit. Two that change the cost are enough.
-_MOVES = (3, -5, 11, -23, 47, -97, 197, -397)
+# The moves of X, in units of its last digit. Two that change the cost are enough. The
+# long ones are for a cost that is flat to rounding, as log(1 + d²) is near d = 0.
+_MOVES = (3, -7, 31, -401, 2e4, -1e6, 5e7, -3e9, 1e11, -7e12)
+# Beyond this move, the curvature of the cost would pass for noise.
+_SHORT = 1e3
+# Rounding stays below this many last digits of the numbers that the cost is made of.
+_DIGITS = 1e3
+# A difference of two sums in single precision has at most this many significant bits.
+_BITS = 12
+#: Where a cost is suspected of being random, it is evaluated this often.
+REPEATS = 8
+# A change is clearly visible, and still small, between these shares of the cost.
+_VISIBLE = 1e-4, 1e-2
+# This many leaps find such a change in any sensible unit.
+_LEAPS, _LEAP = 12, 1e6
 
 
 def noise_at(at: "Evaluation", precision: float) -> float:
     """The error of the cost, which cancellation can put far above its last digit.
 
-    It includes what the rounding of X itself does to the cost.
+    It includes what the rounding of X itself does to the cost, but not a jump.
     """
     variety, point = at.objective.variety, at.point
     noise, changes = precision * abs(at.cost), 0
     if not size_of(point):
         return noise
-    unit = precision * size_of(point)
-    direction = variety.random_tangent_vector(point, np.random.default_rng(0))
-    slope = inner_product(variety.projection(point, at.gradient), direction)
-    for move in _MOVES:
-        beside = at.objective.attempt(
-            variety.retraction(point, move * unit * direction)
-        )
+    direction = size_of(point) * variety.random_tangent_vector(point, seed=0)
+
+    def slope(there: "Evaluation") -> float:
+        gradient = variety.projection(there.point, there.gradient)
+        return ambient_inner(in_factors(gradient), in_factors(direction))
+
+    first, scale = slope(at), cache(lambda: _magnitude(at))
+    for move in (move for move in _MOVES if abs(move) * precision < _VISIBLE[1]):
+        t = move * precision
+        beside = at.objective.attempt(variety.retraction(point, t * direction))
         change = beside.cost - at.cost
         if change and math.isfinite(change):
-            noise, changes = max(noise, abs(change - move * unit * slope)), changes + 1
+            mean = first if abs(move) < _SHORT else (first + slope(beside)) / 2
+            error, most = abs(change - t * mean), _DIGITS * SINGLE_EPS
+            if error <= most * abs(at.cost) or error <= most * scale():
+                noise = max(noise, error)
+            changes += 1
         if changes == 2:
             break
     return noise
+
+
+def jitter_at(at: "Evaluation") -> float:
+    """What one move in the last digits of X does to the cost, jumps included."""
+    variety, point = at.objective.variety, at.point
+    move = _SHORT * EPS * size_of(point) * variety.random_tangent_vector(point, seed=0)
+    return abs(at.objective.attempt(variety.retraction(point, move)).cost - at.cost)
+
+
+def _magnitude(at: "Evaluation") -> float:
+    """The size of the cost, or of terms that cancel in it, as a long move shows."""
+    variety, point = at.objective.variety, at.point
+    direction = size_of(point) * variety.random_tangent_vector(point, seed=1)
+    for share in _OFFSETS if size_of(point) else ():
+        cost = at.objective.attempt(variety.retraction(point, share * direction)).cost
+        if math.isfinite(cost):
+            return max(abs(at.cost), abs(cost - at.cost))
+    return abs(at.cost)
+
+
+def are_two_values(a: float, b: float, magnitude: Callable[[], float]) -> bool:
+    """Whether two costs at one point differ by more than the order of a sum explains.
+
+    In single precision, such a difference is a few units in the last place. So it has
+    few significant bits, which chance does not bring about.
+    """
+    gap, double = abs(a - b), _DIGITS * EPS
+    if gap <= double * abs(a) or gap <= double * (size := magnitude()):
+        return False
+    if not gap <= _DIGITS * SINGLE_EPS * size:
+        return True
+    unit = math.ldexp(1.0, math.frexp(gap)[1] - _BITS)
+    return abs(math.remainder(gap, unit)) > 4 * EPS * size
+
+
+def is_random(at: "Evaluation") -> bool:
+    """Evaluate again. The point is inside the domain, so any error is the user's."""
+    with trying(False):
+        again = at.objective.evaluate(at.point).cost
+    return are_two_values(at.cost, again, lambda: _magnitude(at))
+
+
+def visible_step(cost: Callable[[float], float], level: float) -> float:
+    """A t at which ``cost(t)`` is just clearly off its ``level`` at t = 0.
+
+    It stands in for the size of X where that is zero.
+    """
+    t, (least, most), short, long = 1.0, _VISIBLE, 0.0, math.inf
+    for _ in range(_LEAPS if level else 0):
+        share = abs(cost(t) / level - 1)
+        if least <= share <= most:
+            break
+        short, long = (t, long) if share < least else (short, t)
+        # As if the cost were a parabola.
+        leap = (math.sqrt(least * most) / share) ** 0.5 if share else _LEAP
+        t *= min(leap, _LEAP) if leap > 1 / _LEAP else 1 / _LEAP
+        t = t if short < t < long else math.sqrt(short * long)
+    return t
 
 
 def measure_precision(
@@ -57,8 +139,7 @@ def measure_precision(
     if is_isolated(point) or not size_of(point):
         point = variety.random_point(seed=0)
     direction = size_of(point) * variety.random_tangent_vector(point, seed=0)
-    # At a minimiser the cost is flat, so this looks as far off as its domain allows.
-    for offset in (2.0**-2, 2.0**-6, 2.0**-11):
+    for offset in _OFFSETS:
         points = (variety.retraction(point, (offset + t) * direction) for t in _PLACES)
         costs = np.array([cost(nearby) for nearby in points])
         if not math.isfinite(norm(costs)):

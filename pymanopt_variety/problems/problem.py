@@ -19,8 +19,8 @@ from ..linalg.arrays import Array
 from ..runtime.memory import require_factors_fit
 from .custom.backend import plain_cost
 from .custom.factored_probe import probed_objective
-from .door import ARITHMETIC
-from .forms.choice import form_of
+from .door import ARITHMETIC, trying
+from .forms.choice import form_of, read_point
 from .objective import Evaluation, Objective
 
 
@@ -66,7 +66,7 @@ class ObjectiveProblem(KnownProblem):
         return self._summary
 
     def objective_near(self, start: Point, needs_whole_gradient: bool) -> Objective:
-        return self._objective
+        return self._objective.for_run()
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._recipe is None:
@@ -168,7 +168,9 @@ def evaluate_given_point(
     """Check a problem and a user's point, ``None`` being zero, and evaluate there."""
     form = form_of(problem)
     require_factors_fit(form.variety.shape, form.variety.max_rank)
-    start = form.variety.zero_point() if point is None else form.read(point, name)
+    start = (
+        form.variety.zero_point() if point is None else read_point(form, point, name)
+    )
     is_full = len(start.s) == form.variety.max_rank
     objective = objective_near(problem, start, needs_whole_gradient and is_full)
     return evaluate_start(objective, start, name, is_given=point is not None)
@@ -176,7 +178,12 @@ def evaluate_given_point(
 
 def evaluate_if_finite(objective: Objective, point: Point) -> Evaluation | None:
     """The evaluation at a point, if the cost and its gradient are finite there."""
-    with np.errstate(all="ignore"), objective.working(), suppress(*ARITHMETIC):
+    with (
+        np.errstate(all="ignore"),
+        objective.working(),
+        suppress(*ARITHMETIC),
+        trying(),
+    ):
         at = objective.evaluate(point)
         return at if np.isfinite(at.cost) and _has_finite_gradient(at) else None
     return None

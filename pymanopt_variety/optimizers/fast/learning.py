@@ -31,6 +31,8 @@ _PROBES = 0.3
 _SPIKE = 40.0
 # The steps in which a trimmed point must overtake the run.
 _REFITTING_STEPS = 8
+# A preconditioner stays if it makes this many steps gain this many times as much.
+_RACING_STEPS, _CLEAR_WIN = 6, 1.5
 
 
 def reading_price(state: State) -> float:
@@ -126,6 +128,24 @@ class Whiten(FastStep):
             run.whiten(whitening)
         self._failed = None if whitening else plan
         self._spent += run.passes - before
+
+
+class Race(FastStep):
+    """Gives up the user's preconditioner, unless steps with it clearly win.
+
+    Those without it have a longer memory, and any variable that has been learned.
+    """
+
+    def step(self, state: State) -> Step | None:
+        run, ends = state.run, []
+        if not run.is_preconditioned:
+            return None
+        for run.is_preconditioned in (True, False):
+            ends.append(descend(QuasiNewton().step, state, _RACING_STEPS))
+        gains = [state.cost - end.cost for end in ends]
+        run.is_preconditioned = gains[0] > _CLEAR_WIN * gains[1]
+        end = ends[gains[1] > gains[0]]
+        return None if end is state else step_between(state, end, "L-BFGS")
 
 
 class Trim(FastStep):

@@ -18,7 +18,7 @@ from ...problems.nuclear import has_kink
 from ..steps.newton import Newton
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, Run, State, Step
-from .learning import ModelSteps, Trim, Whiten, reading_price
+from .learning import ModelSteps, Race, Trim, Whiten, reading_price
 from .side_run import SideRun
 from .thresholded import sweeps_for
 from .variable_projection import VariableProjection, price_in_sweeps, suits_projection
@@ -93,11 +93,7 @@ def _is_too_large(state: State) -> bool:
 def _has_dense_hessian(state: State) -> bool:
     """In another variable, a nuclear norm is no longer a sum of singular values."""
     cost = state.run.objective.smooth
-    if (
-        cost.preconditioner
-        or has_kink(state.run.objective)
-        or not cost.variety.is_lifted
-    ):
+    if has_kink(state.run.objective) or not cost.variety.is_lifted:
         return False
     return isinstance(cost, CustomObjective) and cost.has_dense_hessian
 
@@ -108,6 +104,7 @@ _Sweeps = partial(SideRun, fast_step=fast_step_for)
 _FOR_ALL = (
     Option(lambda run: Trim(), _is_too_large, wait=8, fall=0.5),
     Option(lambda run: Whiten(), _has_dense_hessian, wait=48, fall=0.01),
+    Option(lambda run: Race(), lambda state: state.run.is_preconditioned, 48, 0.01),
     Option(lambda run: Newton(), lambda state: True, wait=256, fall=0.5),
 )
 #: The options beside L-BFGS or alternation, in the order of their reviews.
@@ -165,12 +162,12 @@ class Schedule(FastStep):
         return self._current is None and self._usual.finds_rank
 
     def step(self, state: State) -> Step | None:
-        variable = state.run.whitening
+        variable = state.run.variable
         step = self._go_on(self._current, state) if self._current else None
         for standing in self._standings if state.rank else []:
             if self._current is None and state.run.passes >= standing.due:
                 step = self._review(standing, state)
-        if state.run.whitening is not variable:  # What it has learned no longer holds.
+        if state.run.variable is not variable:  # What it has learned no longer holds.
             self._usual = self._make_usual()
         return step or self._usual.step(state)
 

@@ -127,7 +127,7 @@ class Growth:
             if self.overflows(here):
                 return Report(here, True)
             halfway = 2 * size_of(here.point) - size_of(before.point)
-            ahead = _corrected(_on_line(before.point, here, 3.0), halfway)
+            ahead = _corrected(on_line(before.point, here, 3.0), halfway)
             if not (math.isfinite(ahead.cost) and size_of(ahead.point) > halfway):
                 is_lower = -math.inf < ahead.cost < here.cost
                 return Report(ahead if is_lower else here, ahead.cost == -math.inf)
@@ -150,7 +150,7 @@ def is_huge(state: State) -> bool:
     return size_of(state.point) > _HUGE or -state.cost > _HUGE
 
 
-def _on_line(origin: Point, state: State, t: float) -> State:
+def on_line(origin: Point, state: State, t: float) -> State:
     """The nearest point to (1 - t) origin + t X."""
     run = state.run
     target = Sum(as_low_rank(scaled(state.point, t)), 1 - t, as_low_rank(origin))
@@ -194,7 +194,7 @@ def _last_measure(before: State, state: State) -> float:
     low, high, last = 0.0, 1.0, before.stationarity
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        if measure := _on_line(before.point, state, middle).stationarity:
+        if measure := on_line(before.point, state, middle).stationarity:
             low, last = middle, measure
         else:
             high = middle

@@ -11,6 +11,7 @@ from ..result import NO_STEP, Iterate, Status
 from ..steps.state import MEASURE_TOL, State, Step
 from .ending import Ending, Method
 from .record import Record
+from .retreat import on_firm_ground
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class Loop:
             )
         if isinstance(found, Status):
             return found
+        found = on_firm_ground(state, found) if self._method.is_assisted else found
         return found._replace(state=ending.arrive(found.state))
 
     def _first(self) -> Step:

@@ -5,15 +5,17 @@ Every status is given here, except those of the budgets and of Ctrl-C.
 
 import math
 from collections.abc import Callable
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ...geometry.point import extent, size_of
 from ...problems.custom.interface import CustomObjective
-from ...problems.custom.slopes import gradient_is_wrong
-from ..result import CONVERGED, KINK_ADVICE, MESSAGES, NO_STEP, TRAPPED, Status
+from ..result import CONVERGED, MESSAGES, NO_STEP, NUCLEAR_ADVICE, TRAPPED, Status
 from ..steps.state import DIRECTION_TOL, MEASURE_TOL, State, Step, step_between
+from .audit import Audit
 from .divergence import Growth, is_huge
 from .rest import Rest, tolerance_at
 from .start import is_partly_zero, step_off_zero
@@ -21,8 +23,6 @@ from .start import is_partly_zero, step_off_zero
 # The curvature is measured again after this many iterations, and then ever more
 # rarely; or as soon as the measure has fallen to this share.
 _FIRST_REFRESH, _REFRESH_GROWTH, _REFRESH_FALL = 50, 4, 1e-5
-# A wrong gradient can make a run crawl for ever, without a stall to reveal it.
-_CHECKPOINTS = (300, 3000, 30_000)
 # Below this share of the run's scale, a singular value may be a mere leftover.
 _LEFTOVER = 1e-5
 # Dropping one exposes the normal block, so the measure may grow by this factor. The
@@ -36,6 +36,7 @@ class Method(NamedTuple):
     """An optimizer in one run, as the loop sees it.
 
     Attributes:
+        prepare: Sets up what the map remembers.
         step: The iteration map; ``None`` if it finds no step.
         escape: A decrease of more than is given, from a point that looks stationary.
         is_guaranteed: Whether it accumulates at B-stationary points only.
@@ -43,6 +44,7 @@ class Method(NamedTuple):
             a user's map, whose faults that would hide.
     """
 
+    prepare: Callable[[State], None]
     step: Callable[[State], Step | None]
     escape: Callable[[State, float], Step | None]
     is_guaranteed: bool
@@ -69,7 +71,7 @@ class Ending:
         self._method, self._tolerance, self._target = method, tolerance, target
         self._may_leave_zero, self._growth = may_leave_zero, Growth()
         self._iteration, self._cost, self._previous_cost = -1, math.nan, math.nan
-        self._is_huge = False
+        self._is_huge, self._audit = False, Audit(method.prepare)
         # The latest iterate, if its measure is small.
         self._rest: Rest | None = None
         # The latest curvature, and the iteration and measure at which it is due again.
@@ -112,8 +114,8 @@ class Ending:
             if not (found is Status.STALLED and self._is_trapped):
                 return found
             self._next_look = 2 * count
-        if count in _CHECKPOINTS and _has_wrong_gradient(state):
-            return Status.WRONG_GRADIENT
+        if fault := self._audit.on_the_way(state, self._iteration):
+            return fault
         return Status.DIVERGING if self._growth.is_endless(state, count) else None
 
     def at_stall(self, state: State) -> Status | Step:
@@ -128,7 +130,9 @@ class Ending:
         if isinstance(found, Step) or not (is_new or found in CONVERGED):
             return found
         self._previous_cost = state.cost
-        lower = self._without_leftovers(rest, state.cost + rest.negligible)
+        lower = self._without_leftovers(
+            rest, state.cost + rest.negligible, is_stuck=is_new
+        )
         if lower is rest.state:
             return found
         self._stall, self._foregone = state.cost, None if is_new else found
@@ -144,13 +148,14 @@ class Ending:
         The ``claim`` stands if nothing tells against it.
         """
         state, is_stall = rest.state, claim is Status.ROUNDING_LEVEL
+        checked = partial(self._audit.at_the_end, state, precision=rest.precision)
         if self._tolerance is not None and not is_stall:
             # The user has said what is small, so only a trap or a maximum is ruled out.
-            return self._way_out(state, rest.unresolved) or _checked(state, claim)
+            return self._way_out(state, rest.unresolved) or checked(claim)
         if self._growth.overflows(state):
             return Status.DIVERGING
         if is_stall and not (self._method.is_assisted or rest.explains_stall()):
-            return _checked(state, Status.STALLED)
+            return checked(Status.STALLED)
         if not rest.is_least and (
             found := rest.step or self._way_out(state, rest.negligible)
         ):
@@ -159,11 +164,11 @@ class Ending:
             return found
         lowest, diverges = self._growth.at_the_end(state)
         if diverges:
-            return _checked(state, Status.DIVERGING)
+            return checked(Status.DIVERGING)
         if lowest.cost < state.cost - rest.negligible:
             return step_between(state, lowest, "look ahead")
         holds = (not is_stall or rest.explains_stall()) and rest.is_sound
-        return _checked(state, claim if holds else Status.STALLED)
+        return checked(claim if holds else Status.STALLED)
 
     def _way_out(self, state: State, negligible: float) -> Status | Step | None:
         """Descent that no gradient shows: one rank down, or beside a default zero."""
@@ -200,7 +205,9 @@ class Ending:
             return rest.state.stationarity <= rest.tolerance
         return 0 < self._tolerance >= rest.state.stationarity
 
-    def _without_leftovers(self, rest: Rest, max_cost: float | None = None) -> State:
+    def _without_leftovers(
+        self, rest: Rest, max_cost: float | None = None, *, is_stuck: bool = False
+    ) -> State:
         """The lowest truncation that still passes the test which ends the run.
 
         The start stays as it is, as does any iterate of a map that keeps its rank.
@@ -208,7 +215,11 @@ class Ending:
         state, method = rest.state, self._method
         lowest = int(np.count_nonzero(state.point.s > _LEFTOVER * state.run.size))
         may_drop = self._iteration and method.is_guaranteed and method.is_assisted
-        if lowest == state.rank or not may_drop:
+        # Free variables can be left over too. And a cost that is flat to rounding
+        # around zero makes a run stall anywhere in that region.
+        is_faint = extent(state.point) <= _LEFTOVER * state.run.size
+        may_vanish = size_of(state.point) > 0 and (is_stuck or is_faint)
+        if not (may_drop and (lowest < state.rank or may_vanish)):
             return state
         max_measure = math.inf
         if state.cost > self._target:
@@ -220,7 +231,9 @@ class Ending:
             state.cost + rest.unresolved if max_cost is None else max_cost,
             (self._previous_cost + state.cost) / 2 + _ROUNDINGS * rest.noise,
         )
-        for lower in map(state.truncated, range(lowest, state.rank)):
+        lowers = map(state.truncated, range(lowest, state.rank))
+        zeros = map(state.run.evaluate, [state.variety.zero_point()] * may_vanish)
+        for lower in chain(zeros, lowers):
             if lower.cost <= max_cost and (
                 max_measure == math.inf
                 or lower.refined(DIRECTION_TOL).stationarity <= max_measure
@@ -230,6 +243,8 @@ class Ending:
 
     def message(self, status: Status, state: State) -> str:
         """Why the run stopped, and what to do."""
+        if status is Status.STALLED and self._audit.finding:
+            return self._audit.finding
         if status is Status.STALLED and not self._method.is_assisted:
             return TRAPPED if self._is_trapped else NO_STEP
         s, r = state.point.s, state.variety.max_rank
@@ -238,15 +253,4 @@ class Ending:
         is_slow = status in (Status.MAX_TIME, Status.MAX_ITERATIONS) and is_beside
         is_own = isinstance(state.run.objective, CustomObjective)
         is_suspect = is_own and (is_slow or status is Status.STALLED)
-        return MESSAGES[status] + (KINK_ADVICE if is_suspect else "")
-
-
-def _has_wrong_gradient(state: State) -> bool:
-    run = state.run
-    return run.objective.gradient_is_hand_written and gradient_is_wrong(
-        state.at, run.rng
-    )
-
-
-def _checked(state: State, status: Status) -> Status:
-    return Status.WRONG_GRADIENT if _has_wrong_gradient(state) else status
+        return MESSAGES[status] + (NUCLEAR_ADVICE if is_suspect else "")

@@ -8,10 +8,13 @@ depend on the point alone: a far-off start cannot loosen them, and a restart pas
 import math
 from functools import cached_property
 
+import numpy as np
+
 from ...geometry.point import as_low_rank, size_of
 from ...geometry.tangent import TangentVector, in_factors, length
-from ...linalg.arrays import EPS
-from ...problems.precision import noise_at
+from ...linalg.arrays import EPS, norm
+from ...problems.custom.slopes import tangent_curve
+from ...problems.precision import noise_at, visible_step
 from ..steps.newton import Attempt, newton_step
 from ..steps.search import fitted_step
 from ..steps.state import State, Step, step_between
@@ -36,6 +39,9 @@ _GRADIENT_SLACK, _NEWTON_SLACK = 16, 1e6
 # That gradient step must be below this share of ‖X‖, so that a huge constant in the
 # cost excuses nothing.
 _MAX_SHARE = 1e-2
+# Or below this share of the move at which the cost begins to change. Centring data
+# leaves no more of its mean, and only a constant of 10²⁴ times the gain hides as much.
+_CENTRED = 1e-10
 # For those steps, X counts as this share of the run's scale at least, so that a run to
 # X = 0 can end.
 _LEAST_SIZE = 1e-6
@@ -65,12 +71,14 @@ class Rest:
     """
 
     def __init__(self, state: State, precision: float = EPS) -> None:
-        self.state, self._precision = state, precision
+        self.state, self.precision = state, precision
         self._size = max(size_of(state.point), _LEAST_SIZE * state.run.size)
 
     @cached_property
     def noise(self) -> float:
-        return noise_at(self.state.at, self._precision)
+        # Even X = 0 is rounded: tiny columns stand in for it, and leave a gradient.
+        floor = 0.0 if size_of(self.state.point) else EPS**2 * self.state.stationarity
+        return max(noise_at(self.state.at, self.precision), floor)
 
     @property
     def negligible(self) -> float:
@@ -119,13 +127,33 @@ class Rest:
 
     def explains_stall(self) -> bool:
         """Whether the gradient is as small as rounding lets a run make it."""
-        measure = self.state.stationarity
-        if self.is_least or measure == 0:
+        state, measure = self.state, self.state.stationarity
+        if self.is_least or measure == 0 or self._is_near(self._size, _MAX_SHARE):
             return True
-        curvature = self._curvature_along(self.state.direction, self._size)
+        # Beside X = 0, the size of X is no yardstick. The part of the gradient that the
+        # set or a nuclear norm holds back is one, and so is how far off the cost moves.
+        share = measure / (self._held_back() or measure)
+        if share <= _RELATIVE:
+            return True
+        ray = tangent_curve(state.at, state.direction / measure)
+        reach = visible_step(ray.cost, state.cost)
+        return self._is_near(reach, _MAX_SHARE if share <= _MAX_EXCUSED else _CENTRED)
+
+    def _is_near(self, size: float, share: float) -> bool:
+        """Whether a gradient step is within a share of a size, and gains too little."""
+        measure = self.state.stationarity
+        curvature = self._curvature_along(self.state.direction, size)
         distance = measure / curvature if curvature else math.inf
         is_hidden = distance * measure / 2 <= _GRADIENT_SLACK * self.negligible
-        return is_hidden and distance <= _MAX_SHARE * self._size
+        return is_hidden and distance <= share * size
+
+    def _held_back(self) -> float:
+        """At least about this much of the gradient may lie in the normal cone."""
+        state, weight = self.state, self.state.run.objective.nuclear
+        if state.rank == state.variety.max_rank:
+            return weight
+        z = np.random.default_rng(0).standard_normal((state.variety.shape[1], 1))
+        return max(weight, norm(state.gradient.times(z)) / norm(z))
 
     @cached_property
     def _rise(self) -> TangentVector | None:

@@ -21,6 +21,7 @@ from ...linalg.operators import Operator
 from ...problems.door import ARITHMETIC
 from ...problems.forms.choice import form_of
 from ...problems.objective import Evaluation, Objective
+from ...problems.precision import visible_step
 from ...problems.problem import (
     cost_at,
     evaluate_if_finite,
@@ -35,12 +36,7 @@ from .rest import MARGIN
 
 # The typical entry of a seeded start, in the order of trial.
 _ENTRIES = (1e-2, 1.0, 1e2, 1e-6, 1e6)
-# Beside zero, a point is far enough if its cost differs by this share, which single
-# precision shows.
-_VISIBLE = 1e-4
-# Such a point is sought over this many decades, which covers any sensible unit.
-_DECADES = 30
-# Steps from there are back at zero when X has shrunk to this share.
+# Steps from beside zero are back there when X has shrunk to this share.
 _BACK, _MAX_STEPS = 1e-4, 30
 # The first fit of the free variables need only come near, since X will move. It ends
 # after this many steps, or when one gains this share of what they all have.
@@ -160,11 +156,4 @@ def _beside(zero: State) -> State:
         matrix = zero.point if zero.rank else scaled(seed, t)
         return run.evaluate(joined(*matrix, free + t * (free == 0) * free_of(seed)))
 
-    here, t, wanted = at(1.0), 1.0, _VISIBLE * abs(zero.cost)
-    is_far = not abs(here.cost - zero.cost) < wanted
-    for _ in range(_DECADES if wanted else 0):
-        other = at(t := t * (0.1 if is_far else 10.0))
-        if is_far != (not abs(other.cost - zero.cost) < wanted):
-            return here if is_far else other
-        here = other
-    return here
+    return at(visible_step(lambda t: at(t).cost, zero.cost))

@@ -4,6 +4,7 @@ import math
 
 from ...linalg.arrays import Array, inner, norm
 from ...linalg.secants import Secants
+from ...linalg.whitening import Whitening
 from ...problems.chart import Chart, Metric
 from ...problems.objective import Evaluation
 from .search import search
@@ -49,7 +50,9 @@ class QuasiNewton(FastStep):
         if new.rank == state.rank:
             self._remember(chart, move, new.at)
         return step_between(
-            state, new, "whitened L-BFGS" if run.whitening else "L-BFGS"
+            state,
+            new,
+            "whitened L-BFGS" if isinstance(run.variable, Whitening) else "L-BFGS",
         )
 
     def _restart(self, state: State) -> Chart:

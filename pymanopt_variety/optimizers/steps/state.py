@@ -19,6 +19,7 @@ from ...linalg.arrays import EPS, Free
 from ...linalg.operators import Operator
 from ...linalg.whitening import Whitening
 from ...problems.chart import Chart, FactorChart, Metric, StratumChart
+from ...problems.door import trying
 from ...problems.objective import Evaluation, Objective
 from ...problems.work import Meter, counting
 
@@ -41,6 +42,7 @@ class Run:
         counts: The rank reductions and the steps of PGD, for the result.
         size: The largest singular value or free variable of any iterate so far.
         whitening: The change of variable that has been learned, if any.
+        is_preconditioned: Whether the user's preconditioner is used in its place.
     """
 
     def __init__(
@@ -51,11 +53,16 @@ class Run:
         tol: float,
         meter: Meter,
     ) -> None:
-        self.objective, self.variety, self.start = objective, objective.variety, start
-        self.rng, self.tol, self.meter = rng, tol, meter
+        self.start, self.rng, self.tol, self.meter = start, rng, tol, meter
         self.counts: Counter[str] = Counter()
         self.size = 0.0
+        self.use(objective)
+
+    def use(self, objective: Objective) -> None:
+        """Take up a form of the cost, of which nothing has been learned yet."""
+        self.objective, self.variety = objective, objective.variety
         self.whitening: Whitening | None = None
+        self.is_preconditioned = objective.preconditioner is not None
         self._weights: Free = 1.0
         self._weights_due = False, 0
 
@@ -64,10 +71,18 @@ class Run:
         """The work so far. Choices depend on it, not on the clock, so runs repeat."""
         return sum(self.meter.work)
 
+    @property
+    def variable(self) -> object:
+        """What decides the run's charts: the preconditioner, a whitening or nothing."""
+        return (
+            self.objective.preconditioner if self.is_preconditioned else self.whitening
+        )
+
     @contextmanager
     def working(self) -> Iterator[None]:
-        """The context of all work. Overflow at a trial point is expected in it."""
-        with counting(self.meter), np.errstate(all="ignore"), self.objective.working():
+        """The context of all work. Its points may lie outside the cost's domain."""
+        own = self.objective.working()
+        with counting(self.meter), trying(), np.errstate(all="ignore"), own:
             yield
 
     def on_model(self, model: Objective) -> Run:
@@ -77,12 +92,12 @@ class Run:
         )
 
     def evaluate(self, point: Point) -> State:
-        """A cost that overflows or divides by zero counts as NaN."""
+        """Outside its domain, the cost counts as NaN."""
         return State(self, self.objective.attempt(point))
 
     def chart(self, at: Evaluation) -> Chart:
         """The chart in which to step from a point."""
-        if chart := StratumChart.preconditioned(at):
+        if self.is_preconditioned and (chart := StratumChart.preconditioned(at)):
             return chart
         is_lifted = self.variety.is_lifted
         return FactorChart(at, self.whitening) if is_lifted else StratumChart(at)

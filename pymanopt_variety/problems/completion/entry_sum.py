@@ -155,6 +155,8 @@ class FunctionCompletion(EntrySum[FunctionLoss]):
     A pass holds the fitted values and the slopes, one number an entry each.
     """
 
+    is_users = True
+
     @cached_property
     def _rows(self) -> RowStructure:
         return rows_for(self.passes, self.loss)

@@ -1,7 +1,6 @@
 """The user's choice of loss, by name or as a function, and its checks."""
 
 import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,8 +10,9 @@ import numpy as np
 
 from ...inputs.checks import checked_number
 from ...kernels.losses import HUBER, LOGISTIC, NAMES, Loss
-from ...linalg.arrays import Array
-from ..door import call
+from ...linalg.arrays import EPS, Array
+from ...runtime.notices import quiet
+from ..door import call_or
 
 # The function sees this many entries at a time, so its temporaries stay in the cache.
 _CHUNK = 2**14
@@ -29,12 +29,13 @@ class FunctionLoss:
     def terms(self, x: Array, a: Array, order: int) -> Array:
         """The losses and their derivatives in x up to ``order``, one row for each."""
         result = np.empty((order + 1, len(x)))
-        with _TRACING, warnings.catch_warnings():  # A linear loss has a constant slope.
-            warnings.filterwarnings("ignore", "Output seems independent of input")
+        # A linear loss has a constant slope, of which autograd warns.
+        with _TRACING, quiet("Output seems independent of input"):
             for start in range(0, len(x), _CHUNK):
                 part = slice(start, start + _CHUNK)
                 # Copies, which the function may overwrite.
-                terms = call(self._terms, x[part].copy(), a[part].copy(), order)
+                arguments = x[part].copy(), a[part].copy(), order
+                terms = call_or([np.nan] * len(result), self._terms, *arguments)
                 for row, term in zip(result, terms, strict=True):
                     row[part] = term
         return result
@@ -52,8 +53,18 @@ class FunctionLoss:
         if order == 1:
             first = slopes(x)
             return values[0], first
-        backward, first = autograd.make_vjp(slopes)(x)
-        return values[0], first, backward(ones)
+        given = x.copy(), a.copy()
+        try:
+            backward, first = autograd.make_vjp(slopes)(x)
+            return values[0], first, backward(ones)
+        except Exception:  # Either this raises again, or there is no second derivative.
+            return self._differenced(*given)
+
+    def _differenced(self, x: Array, a: Array) -> tuple[Any, ...]:
+        step = EPS**0.5 * ((np.abs(x) + np.abs(a)).mean() or 1.0)
+        ahead = self._terms(x + step, a.copy(), 1)[1]
+        value, slope = self._terms(x, a, 1)
+        return value, slope, (ahead - slope) / step
 
     def check(self, data: Array) -> None:
         """Try the function on a few of the data, and raise if it cannot serve."""
@@ -72,7 +83,7 @@ class FunctionLoss:
                 self.terms(x, a, 2)
             except Exception as error:
                 raise TypeError(
-                    "autograd cannot differentiate the loss twice. Write it with "
+                    "autograd cannot differentiate the loss. Write it with "
                     "'import autograd.numpy as np' in place of plain numpy, and "
                     f"without assigning into arrays. autograd said: {error}"
                 ) from error

@@ -11,6 +11,7 @@ from ...inputs.conversion import real_array
 from ...kernels.observations import Observations, index_type
 from ...linalg.arrays import Array
 from ...runtime.memory import require_factors_fit
+from ...runtime.notices import warn
 from .labels import labels_of, require_same_labels
 
 _ENTRIES_AT_ONCE = 2**16
@@ -52,7 +53,9 @@ def read_observations(data: Any, weights: Any = None, rank: int = 1) -> Observat
 
 def read_sparse(matrix: Any, name: str) -> Observations:
     """The stored entries of a sparse matrix, explicit zeros included."""
-    matrix = checked_sparse(matrix, name)
+    kind, matrix = matrix.format, checked_sparse(matrix, name)
+    if kind in ("bsr", "dia") and name != "weights" and not matrix.data.all():
+        warn(_padded(name, kind))
     compressed = matrix.tocsr(copy=True)
     compressed.sum_duplicates()
     if compressed.nnz < matrix.nnz:
@@ -66,6 +69,15 @@ def read_sparse(matrix: Any, name: str) -> Observations:
         compressed.indptr.astype(np.int64),
         compressed.indices.astype(index_type(matrix.shape[1]), copy=False),
         real_array(compressed.data, name),
+    )
+
+
+def _padded(name: str, kind: str) -> Warning:
+    return UserWarning(
+        f"{name} is a {kind.upper()} matrix, which pads its blocks or diagonals with "
+        "zeros, and every stored zero counts as an observation. If they are missing "
+        "entries, pass its tocsr() after eliminate_zeros(). If they are observed, "
+        "store the entries in a COO or CSR matrix."
     )
 
 

@@ -21,6 +21,7 @@ class _Ridged(Objective):
     def __init__(self, fit: Objective, ridge: float) -> None:
         self.variety, self.fit, self.ridge = fit.variety, fit, ridge
         self.least_cost, self.is_double = fit.least_cost, fit.is_double
+        self.is_users = fit.is_users
 
     def evaluate(self, point: Point) -> Evaluation:
         return _RidgedEvaluation(self, point)

@@ -1,44 +1,29 @@
-"""Everything that depends on pymanopt's backends or on how it wraps functions."""
+"""Calling a user's cost and its derivatives, and checking what comes back."""
 
-import copy
-import sys
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import autograd
 import numpy as np
-import pymanopt
 from autograd.core import VJPNode
 from autograd.tracer import Node, notrace_primitives, trace
 
+from ...geometry.point import is_triple
 from ...inputs.conversion import real_array
 from ...linalg.arrays import EPS, SINGLE_EPS, Array
-from ..door import call
-from ..forms.factors import Arrays, Form
+from ...runtime.notices import quiet
+from ..door import call, call_or
+from ..forms.factors import Arrays
+from .unwrapping import Functions, cost_of
 
-
-def given_preconditioner(problem: Any) -> Any:
-    """The user's preconditioner; ``None`` in place of pymanopt's identity."""
-    function = problem.preconditioner
-    is_default = getattr(function, "__module__", "") == pymanopt.Problem.__module__
-    return None if is_default else function
+# What autograd warns of where a cost returns a plain infinity, or is linear.
+_CONSTANT = "Output seems independent of input"
 
 
 def plain_cost(problem: Any, args: Arrays) -> float:
     """The problem's cost, at a flat list of arrays."""
-    return _scalar(call(_adapted(problem.cost.__wrapped__), *args))
-
-
-def lacks_hessian(problem: Any, form: Form) -> bool:
-    """Whether pymanopt's solvers would fail when they ask the problem for one."""
-    given = vars(problem).get("_riemannian_hessian")
-    return not (form.has_plain_hessian or hasattr(given, "__wrapped__"))
-
-
-def take_apart(problem: Any) -> None:
-    """pymanopt's Hessian refers to its problem, a cycle that would keep the data."""
-    vars(problem).clear()
+    return _scalar(call_or(math.nan, cost_of(problem), *args))
 
 
 class Differentiable:
@@ -47,75 +32,28 @@ class Differentiable:
     Every call goes through the door. A derivative that is not finite is taken at a
     neighbour within rounding instead, since autodiff gives NaN for ``norm(z) ** 2`` at
     z = 0, and only exactly there. ``passes`` is what a call counts as.
-
-    Attributes:
-        hand_written: Whether the user gave the gradient.
-        riemannian_gradient: The user's function of a point, if there is no Euclidean
-            gradient to be had.
     """
 
-    def __init__(self, problem: Any, *, has_plain_hessian: bool = True) -> None:
+    def __init__(self, functions: Functions) -> None:
         _keep_freed_memory()
-        self._single = problem.manifold.num_values == 1
-        self._function = problem.cost.__wrapped__
-        # pymanopt wraps each derivative once more for a product, to group its values.
-        self._depth = 1 + (not isinstance(problem.manifold.point_layout, int))
-        self.riemannian_gradient: Callable[..., Any] | None = None
-        try:
-            self._gradient = _unwrapped(problem.euclidean_gradient, self._depth)
-        except NotImplementedError:
-            self._gradient = self._find_riemannian(problem)
-            self.riemannian_gradient = problem.riemannian_gradient
-        self.hand_written = isinstance(self._gradient, type(self._function))
-        # Calling autograd directly lets the derivatives reuse the cost's trace.
-        self._traced = not self.hand_written and "Autograd" in str(self._function)
-        self._hessian = self._find_hessian(problem, has_plain_hessian)
-        self._leave_pytorch_to_us()
-
-    def _leave_pytorch_to_us(self) -> None:
-        self._function, self._gradient, self._hessian = map(
-            _adapted, (self._function, self._gradient, self._hessian)
-        )
-        if isinstance(self._function, TorchFunction) and not self.hand_written:
-            self._gradient = self._function.gradient
-            if not self._hessian_is_hand_written:
-                self._hessian = self._function.hessian
-
-    def _find_riemannian(self, problem: Any) -> Any:
-        if not hasattr(problem.riemannian_gradient, "__wrapped__"):
-            raise TypeError(
-                "The cost has no gradient: decorate it with an autodiff backend such "
-                "as pymanopt.function.autograd, or supply its gradient."
-            ) from None
-        return _unwrapped(problem.riemannian_gradient, self._depth)
-
-    def _find_hessian(self, problem: Any, is_plain: bool) -> Any:
-        self._hessian_is_hand_written = False
-        twin = copy.copy(problem)
-        try:
-            hessian = _unwrapped(twin.euclidean_hessian, self._depth + 1)
-        except NotImplementedError:
-            return None
-        finally:
-            take_apart(twin)
-        self._hessian_is_hand_written = isinstance(hessian, type(self._function))
-        if self._hessian_is_hand_written:
-            return hessian if is_plain else None
-        # A cost that comes with its gradient need not be traceable.
-        return None if self.hand_written else hessian
+        self.functions = functions
 
     def value(
         self, args: Arrays, passes: int = 1
     ) -> tuple[float, Callable[[], Arrays] | None]:
         """The cost, and where it comes cheaply, a function for the gradient."""
-        if not self._traced:
-            return _scalar(call(self._function, *args, costs=passes)), None
+        if not self.functions.is_traced:
+            value = call_or(math.nan, self.functions.cost, *args, costs=passes)
+            return _scalar(value), None
         try:
             backward, value = call(self._trace, args, costs=passes)
             cost = _scalar(value)
         except Exception as error:
             # A fault of the cost itself shows here.
-            _scalar(call(self._function, *args, costs=passes))
+            plain = call_or(math.nan, self.functions.cost, *args, costs=passes)
+            if plain is math.nan:
+                return plain, None
+            _scalar(plain)
             raise TypeError(
                 "autograd cannot differentiate the cost. Write it with 'import "
                 "autograd.numpy as np' in place of plain numpy, with data as NumPy "
@@ -124,7 +62,7 @@ class Differentiable:
             ) from error
 
         def gradient() -> Arrays:
-            found = call(backward, np.ones_like(value), gradients=passes)
+            found = call_or(None, backward, np.ones_like(value), gradients=passes)
             return self._mended(found, args, passes)
 
         return cost, gradient
@@ -132,81 +70,107 @@ class Differentiable:
     def gradient(self, args: Arrays, passes: int = 1) -> Arrays:
         return self._mended(self._gradient_at(args, passes), args, passes)
 
-    def hessian_at(self, args: Arrays) -> Callable[[Arrays], Arrays] | None:
-        """The Hessian product at ``args``, if the problem has one."""
-        if self._hessian is None:
-            return None
-        latest, neighbours = self._product_at(args), _neighbours(args)
+    def hessian_at(self, args: Arrays) -> Callable[[Arrays], Arrays | None]:
+        """The Hessian product at ``args``. It gives ``None`` if there is none."""
+        latest: Callable[[Arrays], Arrays] | None = None
+        neighbours = _neighbours(args)
 
-        def product(direction: Arrays) -> Arrays:
+        def product(direction: Arrays) -> Arrays | None:
             nonlocal latest
-            while not _is_finite(image := latest(direction)):
-                if (neighbour := next(neighbours, None)) is None:
-                    break
-                latest = self._product_at(neighbour)
+            if self.functions.hessian is None:
+                return None
+            try:
+                latest = latest or self._product_at(args)
+                while not _is_finite(image := latest(direction)):
+                    if (neighbour := next(neighbours, None)) is None:
+                        break
+                    latest = self._product_at(neighbour)
+            except Exception:
+                # The gradient exists, so the backend can differentiate only once.
+                if self.functions.hessian_is_hand_written:
+                    raise
+                return None
             return image
 
         return product
 
     def _trace(self, args: Arrays) -> Any:
-        return autograd.make_vjp(self._packed)(tuple(args))
+        with quiet(_CONSTANT):
+            return autograd.make_vjp(self._packed)(tuple(args))
 
     def _traced_gradient(self, *args: Array) -> Arrays:
         backward, value = self._trace(args)
         return backward(np.ones_like(value))
 
-    def _gradient_at(self, args: Arrays, passes: int) -> Arrays:
-        if self._traced:
-            return call(self._traced_gradient, *_copies(args), gradients=passes)
-        values = call(self._gradient, *_copies(args), gradients=passes)
-        return self._checked(values, args, "gradient")
+    def _gradient_at(self, args: Arrays, passes: int) -> Arrays | None:
+        """``None`` outside the domain."""
+        if self.functions.is_traced:
+            return call_or(
+                None, self._traced_gradient, *_copies(args), gradients=passes
+            )
+        outside = object()
+        found = call_or(
+            outside, self.functions.gradient, *_copies(args), gradients=passes
+        )
+        return None if found is outside else _checked(found, args, "gradient")
 
-    def _mended(self, gradient: Arrays, args: Arrays, passes: int) -> Arrays:
-        if not _is_finite(gradient):
-            for neighbour in _neighbours(args):
-                if _is_finite(other := self._gradient_at(neighbour, passes)):
-                    return other
-        return gradient
+    def _mended(self, gradient: Arrays | None, args: Arrays, passes: int) -> Arrays:
+        if gradient is not None and _is_finite(gradient):
+            return gradient
+        for neighbour in _neighbours(args):
+            if (other := self._gradient_at(neighbour, passes)) and _is_finite(other):
+                return other
+        return gradient or _undefined(args)
 
     def _product_at(self, args: Arrays) -> Callable[[Arrays], Arrays]:
-        if self._traced and not self._hessian_is_hand_written:
-            with warnings.catch_warnings():  # A linear cost has a constant gradient.
-                warnings.filterwarnings("ignore", "Output seems independent of input")
+        given = self.functions
+        if given.is_traced and not given.hessian_is_hand_written:
+            with quiet(_CONSTANT):
                 second = autograd.make_vjp(autograd.grad(self._packed))
                 backward, _ = call(second, tuple(args))
             return lambda move: call(backward, tuple(move), hessian_products=1)
 
         def product(move: Arrays) -> Arrays:
-            values = call(self._hessian, *_copies([*args, *move]), hessian_products=1)
-            return self._checked(values, args, "Hessian")
+            assert given.hessian is not None
+            both = _copies([*args, *move])
+            return _checked(
+                call(given.hessian, *both, hessian_products=1), args, "Hessian"
+            )
 
         return product
 
     def largest_array(self, args: Arrays) -> int:
         """The size of the largest array that the cost computes; 0 if that is hidden."""
-        if not self._traced:
+        if not self.functions.is_traced:
             return 0
         # Comparisons and the like must give plain arrays, as they do for a gradient.
         notrace_primitives[_Sizes] = notrace_primitives[VJPNode]
         root = _Sizes.new_root()
-        call(trace, root, self._packed, tuple(args), costs=1)
+        call_or(None, trace, root, self._packed, tuple(args), costs=1)
         return max(root.sizes)
 
     def _packed(self, args: Any) -> Any:
-        return self._function(*args)
+        return self.functions.cost(*args)
 
-    def _checked(self, values: Any, args: Arrays, name: str) -> Arrays:
-        values = [values] if self._single else values
-        wanted = [arg.shape for arg in args]
-        is_list = isinstance(values, list | tuple)
-        arrays = [real_array(x, f"The {name}") for x in values] if is_list else []
-        got = [array.shape for array in arrays]
-        if got != wanted:
-            raise ValueError(
-                f"The {name} must return one array for each argument of the cost, with "
-                f"shapes {wanted}; it returned {got or type(values).__name__}."
-            )
-        return _copies(arrays)
+
+def _checked(values: Any, args: Arrays, name: str) -> Arrays:
+    """On a product, the arrays of one factor may come as a group."""
+    parts = [values] if len(args) == 1 else values
+    is_list = isinstance(parts, list | tuple)
+    if is_list and len(parts) < len(args):
+        parts = [a for part in parts for a in (part if is_triple(part) else [part])]
+    arrays = [real_array(x, f"The {name}") for x in parts] if is_list else []
+    got, wanted = [array.shape for array in arrays], [arg.shape for arg in args]
+    if got != wanted:
+        raise ValueError(
+            f"The {name} must return one array for each argument of the cost, with "
+            f"shapes {wanted}; it returned {got or type(values).__name__}."
+        )
+    return _copies(arrays)
+
+
+def _undefined(args: Arrays) -> Arrays:
+    return [np.full(arg.shape, math.nan) for arg in args]
 
 
 def _copies(arrays: Arrays) -> Arrays:
@@ -256,65 +220,9 @@ def _keep_freed_memory() -> None:
     np.empty(2**21)
 
 
-def _adapted(function: Any) -> Any:
-    is_torch = "PyTorch" in str(getattr(function, "_backend", ""))
-    return TorchFunction(function._original_function) if is_torch else function
-
-
-def _unwrapped(function: Any, depth: int) -> Any:
-    for _ in range(depth):
-        function = function.__wrapped__
-    return function
-
-
 def _scalar(value: Any) -> float:
     array = real_array(value, "The cost")
     if value is None or array.size != 1:
         got = "None" if value is None else f"shape {array.shape}"
         raise TypeError(f"The cost must return one number, got {got}: return a sum.")
     return float(array.item())
-
-
-class TorchFunction:
-    """A user's function of PyTorch tensors, as one of arrays. Its results stay tensors.
-
-    pymanopt's backend calls ``backward``. That fails on a cost that holds a tensor
-    which requires a gradient, or else adds to that tensor's ``grad``.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._torch = function, sys.modules["torch"]
-
-    def _tensors(self, arrays: Sequence[Array]) -> list[Any]:
-        # PyTorch takes no negative strides.
-        usable = (a.copy() if min(a.strides, default=0) < 0 else a for a in arrays)
-        return [self._torch.from_numpy(np.asarray(a)) for a in usable]
-
-    def __call__(self, *args: Array) -> Any:
-        return self._function(*self._tensors(args))
-
-    def gradient(self, *args: Array) -> Any:
-        with self._torch.enable_grad():
-            x = [tensor.requires_grad_() for tensor in self._tensors(args)]
-            return _returned(self._derivatives(self._function(*x), x))
-
-    def hessian(self, *args: Array) -> Any:
-        """The arguments are followed by their velocities."""
-        tensors, count = self._tensors(args), len(args) // 2
-        with self._torch.enable_grad():
-            x = [tensor.requires_grad_() for tensor in tensors[:count]]
-            slopes = self._derivatives(self._function(*x), x, create_graph=True)
-            pairs = zip(slopes, tensors[count:], strict=True)
-            return _returned(self._derivatives(sum((g * d).sum() for g, d in pairs), x))
-
-    def _derivatives(self, value: Any, x: list[Any], **options: bool) -> list[Any]:
-        found: Sequence[Any] = [None] * len(x)
-        if value.requires_grad:
-            found = self._torch.autograd.grad(value, x, allow_unused=True, **options)
-        zeros = self._torch.zeros_like
-        return [zeros(t) if g is None else g for t, g in zip(x, found, strict=True)]
-
-
-def _returned(tensors: list[Any]) -> Any:
-    """As pymanopt's functions return them."""
-    return tensors[0] if len(tensors) == 1 else tensors

@@ -1,13 +1,13 @@
 """A user's cost as a function of ``(u, s, vt)`` and free variables, in any form."""
 
+import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 from ...geometry.factor_calculus import mirrored
 from ...geometry.point import Point, free_of, joined
 from ...geometry.tangent import in_factors
-from ..door import call
+from ..door import call_or
 from ..forms.factors import Arrays, Form
 from ..work import passes_for_columns
 from .backend import Differentiable
@@ -28,48 +28,53 @@ class FactorCost:
     #: This multiple of ``sum(s)`` is left out, which makes the rest smooth.
     nuclear = 0.0
 
-    def __init__(self, problem: Any, form: Form) -> None:
-        raw = Differentiable(problem, has_plain_hessian=form.has_plain_hessian)
-        self._raw, self.hand_written = raw, raw.hand_written
+    def __init__(self, raw: Differentiable, form: Form) -> None:
+        self.raw = raw
         self.form, self.is_mirrored = form, form.variety.is_semidefinite
         # In Y, the Riemannian gradient of a function of Y Yᵀ is the Euclidean one.
         self.may_be_probed = not (
-            raw.riemannian_gradient and form.has_orthonormal_factors
+            raw.functions.riemannian_gradient and form.has_orthonormal_factors
         )
 
     def largest_array(self, point: Point) -> int:
         """The size of the largest array that the cost computes; 0 if that is hidden."""
-        return self._raw.largest_array(self.form.arguments(point))
+        return self.raw.largest_array(self.form.arguments(point))
 
     def value(self, x: Point) -> tuple[float, Callable[[], Point] | None]:
         """The cost, and where it comes cheaply, a function for the gradient."""
-        cost, backward = self._raw.value(self.form.arguments(x), self._passes(x))
+        cost, backward = self.raw.value(self.form.arguments(x), self._passes(x))
         if self.nuclear:
             cost -= self.nuclear * float(x.s.sum())
         return cost, (lambda: self._partials(x, backward())) if backward else None
 
     def gradient(self, x: Point) -> Point:
-        form, given = self.form, self._raw.riemannian_gradient
+        form, given = self.form, self.raw.functions.riemannian_gradient
         if self.may_be_probed or given is None:
-            gradient = self._raw.gradient(form.arguments(x), self._passes(x))
+            gradient = self.raw.gradient(form.arguments(x), self._passes(x))
             return self._partials(x, gradient)
-        value = call(given, form.write(x), gradients=self._passes(x))
+        outside = object()
+        value = call_or(outside, given, form.write(x), gradients=self._passes(x))
+        if value is outside:
+            return joined(
+                x.u * math.nan, x.s * math.nan, x.vt * math.nan, free_of(x) * math.nan
+            )
         # The derivatives of the linear function that has this Riemannian gradient.
         vector = form.read_vector(x, value, "riemannian_gradient")
         gv, gtu = in_factors(vector).products(x.u, x.vt)
         ds = vector.core.diagonal() - self.nuclear
         return joined(gv * x.s, ds, (gtu * x.s).T, vector.free)
 
-    def hessian_at(self, x: Point) -> Callable[[Point], Point] | None:
-        """The Hessian product at ``x``, if the problem has one."""
+    def hessian_at(self, x: Point) -> Callable[[Point], Point | None]:
+        """The Hessian product at ``x``. It gives ``None`` if there is none."""
         form, args = self.form, self.form.arguments(x)
-        hessian = self._raw.hessian_at(args)
-        if hessian is None:
-            return None
-        gradient = cache(lambda: self._raw.gradient(args))
+        hessian, gradient = (
+            self.raw.hessian_at(args),
+            cache(lambda: self.raw.gradient(args)),
+        )
 
-        def product(velocity: Point) -> Point:
-            image = hessian(form.velocity(x, velocity))
+        def product(velocity: Point) -> Point | None:
+            if (image := hessian(form.velocity(x, velocity))) is None:
+                return None
             return self._shared(form.change(x, velocity, gradient, image))
 
         return product

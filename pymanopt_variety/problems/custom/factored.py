@@ -17,9 +17,9 @@ from ...geometry.point import Point, free_of, is_isolated, joined, truncated
 from ...linalg.arrays import Array, Free, widened
 from ...linalg.dense import eigh
 from ...linalg.operators import Implicit, LowRank, Operator, Primed, Sum
-from ..objective import Evaluation, Joint
+from ..objective import Evaluation, Joint, Preconditioner
 from .factor_cost import FactorCost
-from .interface import CustomObjective, difference_quotient
+from .interface import CustomEvaluation, CustomObjective, difference_quotient
 
 # Where a cost forms X, BLAS multiplies this many more columns in the time that
 # autograd takes for the rest.
@@ -29,8 +29,18 @@ _COLUMNS_BESIDE_X = 300
 class FactoredObjective(CustomObjective):
     """The cost always sees r columns, and more only if it has shown that it can."""
 
-    function: FactorCost
     takes_any_width = False
+
+    def __init__(
+        self, function: FactorCost, preconditioner: Preconditioner | None
+    ) -> None:
+        super().__init__(function.form.variety, function.raw, preconditioner)
+        self.function = function
+
+    def in_factors(self) -> tuple[FactorCost, bool]:
+        function = FactorCost(self.raw, self.function.form)
+        function.tiny = self.function.tiny
+        return function, self.takes_any_width
 
     @property
     def has_dense_hessian(self) -> bool:
@@ -124,7 +134,7 @@ def in_chunks(
     return ys[:, : z.shape[1]], zs[:, : y.shape[1]]
 
 
-class PaddedEvaluation(Evaluation):
+class PaddedEvaluation(CustomEvaluation):
     """The cost sees r columns. For derivatives, their values are at least ``floor``."""
 
     def __init__(
@@ -167,14 +177,14 @@ class _FactoredEvaluation(PaddedEvaluation):
         return Primed(operator, u, vt, (gv[:, :k] + left, gtu[:, :k] + right))
 
     @cached_property
-    def _hessian(self) -> Callable[[Point], Point] | None:
+    def _hessian(self) -> Callable[[Point], Point | None]:
         return self._function.hessian_at(self._full)
 
-    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
-        if self._hessian is None:
-            return super().joint_hessian(a, b, c)
+    def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
         full, width = self._full, a.shape[1]
         a, b = (widened(block, len(full.s)) for block in (a, b))
         change = self._hessian(joined(*factor_calculus.factor_velocity(full, a, b), c))
+        if change is None:
+            return None
         left, right = factor_calculus.lifted_hessian(full, self._partials, change, a, b)
         return left[:, :width], right[:, :width], free_of(change)

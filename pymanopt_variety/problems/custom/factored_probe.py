@@ -12,17 +12,29 @@ from typing import Any
 import numpy as np
 
 from ...geometry.factor_calculus import split_gradient
-from ...geometry.point import Point
+from ...geometry.point import Point, truncated
 from ...linalg.arrays import SINGLE_EPS, Array, inner, norm
 from ...linalg.dense import random_complement
+from ..door import trying
 from ..forms.choice import form_of
 from ..nuclear import with_nuclear
-from ..objective import Objective
+from ..objective import Evaluation, Objective
+from .backend import Differentiable
 from .factor_cost import FactorCost
 from .factored import FactoredObjective, appended, extra_products
+from .interface import CustomObjective
 from .orthonormal import OrthonormalObjective
 from .preconditioner import of_problem
-from .probe_site import TOLERANCE, Site, general_slopes, nuclear_weight
+from .probe_site import (
+    TOLERANCE,
+    Site,
+    general_slopes,
+    nuclear_weight,
+    site_near,
+    visible_weight,
+)
+from .slopes import without_tiny_values
+from .unwrapping import functions_of
 
 # The singular value of an extra column in single precision. Its square is still normal.
 _SINGLE_TINY = 2.0**-60
@@ -48,13 +60,18 @@ class FactorFormError(ValueError):
 def probed_objective(problem: Any, start: Point, needs_whole: bool) -> Objective:
     """The objective of a cost in the factors, as tests near ``start`` find it."""
     form = form_of(problem)
-    function = FactorCost(problem, form)
-    arguments = form.variety, function, of_problem(form, problem)
-    with np.errstate(all="ignore"):
-        site = Site(function, start, np.random.default_rng(0))
-        objective = _chosen(
-            site, FactoredObjective(*arguments), OrthonormalObjective(*arguments)
-        )
+    raw = Differentiable(functions_of(problem, form.has_plain_hessian))
+    function, preconditioner = FactorCost(raw, form), of_problem(form, problem)
+    quick = FactoredObjective(function, preconditioner)
+    general = OrthonormalObjective(function, preconditioner)
+    with np.errstate(all="ignore"), trying():
+        site = site_near(function, start, np.random.default_rng(0))
+        try:
+            objective = _chosen(site, quick, general)
+        except FactorFormError:
+            if not site.is_random():
+                raise
+            objective = _untested(site, quick if function.may_be_probed else general)
     if needs_whole and not objective.takes_any_width:
         raise ValueError(
             f"The cost works only with exactly {len(site.point.s)} columns, and its "
@@ -62,6 +79,32 @@ def probed_objective(problem: Any, start: Point, needs_whole: bool) -> Objective
             "that. Make the cost independent of len(s), or use P2GDR or matrix_problem."
         )
     return with_nuclear(objective, function.nuclear)
+
+
+def learned_again(at: Evaluation) -> Objective | None:
+    """The same cost in the way that assumes least, with its nuclear weight at ``at``.
+
+    It is called at true SVDs only, whose extra singular values are well above rounding.
+    """
+    old, known = at.objective, at.objective.smooth
+    if not isinstance(known, CustomObjective):
+        return None
+    function, takes_any_width = known.in_factors()
+    new = OrthonormalObjective(function, known.preconditioner)
+    new.takes_any_width = takes_any_width
+    new.share = new.gap = at.precision ** (1 / 3)
+    lower = truncated(without_tiny_values(at.point), new.variety.max_rank - 1)
+    if new.variety.is_unconstrained:
+        function.nuclear = visible_weight(function, lower, at.precision)
+    found = known.function.nuclear if isinstance(known, FactoredObjective) else 0.0
+    return with_nuclear(new, old.nuclear - found + function.nuclear)
+
+
+def _untested(site: Site, objective: FactoredObjective) -> FactoredObjective:
+    """For a cost that is random, or is not defined at a lower rank."""
+    objective.takes_any_width = True
+    objective.takes_any_width = _holds(lambda: _sees_extra_column(site, objective))
+    return objective
 
 
 def _chosen(
@@ -78,10 +121,7 @@ def _chosen(
             raise _refusal(site, _ROTATION if is_in_y else _SIGNS)
         is_product = is_product and (is_in_y or _has_own_slopes(site))
     if not math.isfinite(site.cost(site.lowered(0.0))):
-        objective = quick if is_product else general
-        objective.takes_any_width = True
-        objective.takes_any_width = _holds(lambda: _sees_extra_column(site, objective))
-        return objective
+        return _untested(site, quick if is_product else general)
     if is_product and _suits_quick(site, quick):
         return quick
     if site.precision == SINGLE_EPS:  # The tiny column may have underflowed.
@@ -193,8 +233,9 @@ def _suits_general(site: Site, objective: OrthonormalObjective) -> bool:
     # That gap balances rounding against the error of the extrapolation.
     function.nuclear, objective.gap = weight, eps ** (1 / 3)
     (y, z), lower = _other_columns(site), site.lower
-    for objective.share in (0.0, math.sqrt(eps)):
-        noise = 100 * (objective.share or eps) * site.steepness
+    for share in (0.0, objective.gap):
+        objective.share = share
+        noise = 100 * (share**2 or eps) * site.steepness
         nz, nty = objective.normal_products(lower, y, z)
         others = objective.normal_products(lower, site.y, site.z)
         # Each of two entries of the normal block, from both calls.
@@ -216,7 +257,6 @@ def _suits_general(site: Site, objective: OrthonormalObjective) -> bool:
 
 
 def _sees_extra_column(site: Site, objective: FactoredObjective) -> bool:
-    """All that can be tested where the cost is not defined at a lower rank."""
     y, z = _other_columns(site)
     if isinstance(objective, OrthonormalObjective):
         return bool(objective.normal_products(site.point, y, z)[0].any())
@@ -231,9 +271,8 @@ def _holds(test: Callable[[], bool]) -> bool:
 
 
 def _refusal(site: Site, fault: str) -> ValueError:
-    doubt = (
-        "Check the gradient: either it is wrong, or the" * site.function.hand_written
-    )
+    by_hand = site.function.raw.functions.gradient_is_hand_written
+    doubt = "Check the gradient: either it is wrong, or the" * by_hand
     return FactorFormError(
         f"{doubt or 'The'} cost {fault}. Rewrite it as a smooth function of X, in the "
         "factors or with matrix_problem."

@@ -5,30 +5,52 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ...geometry.bounded_rank import BoundedRankSet
+from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
-from ...linalg.arrays import Array, norm
-from ..objective import Objective, Preconditioner
+from ...linalg.arrays import Array, Free, norm
+from ..objective import Evaluation, Joint, Objective, Preconditioner
+from .backend import Differentiable
+from .factor_cost import FactorCost
 
 # The relative step of a difference quotient. What is learned need not be accurate,
 # but must stand out from rounding, in single precision too.
 _STEP = 1e-3
+# A Hessian that is off by this share lacks a term that matters.
+_MISSING = 0.03
 # A cost that never forms X is not made to hold larger arrays than this: 200 MB.
 _AFFORDABLE = 25_000_000
 
 
 class CustomObjective(Objective):
-    """A cost that is known only through calls of the user's functions."""
+    """A cost that is known only through calls of the user's functions.
+
+    Attributes:
+        has_hessian: Whether the problem's own Hessian is used; ``None`` until that of
+            a backend has been tested.
+    """
+
+    is_users = True
 
     def __init__(
         self,
         variety: BoundedRankSet,
-        function: Any,
+        raw: Differentiable,
         preconditioner: Preconditioner | None = None,
     ) -> None:
-        self.variety, self.function = variety, function
-        self.gradient_is_hand_written = function.hand_written
-        self.preconditioner = preconditioner
+        self.variety, self.raw, self.preconditioner = variety, raw, preconditioner
+        given = raw.functions
+        self.gradient_is_hand_written = given.gradient_is_hand_written
+        self.has_hessian = given.hessian is not None and (
+            given.hessian_is_hand_written or None
+        )
+
+    @abstractmethod
+    def in_factors(self) -> tuple[FactorCost, bool]:
+        """A new view of the cost as a function of the factors, and whether it takes
+        more than r columns."""
 
     @property
     def has_dense_hessian(self) -> bool:
@@ -57,6 +79,46 @@ class CustomObjective(Objective):
         if columns == 0 or not (m * n <= _AFFORDABLE or self.forms_matrix):
             return math.inf
         return 1 + min(m, n) / columns
+
+
+class CustomEvaluation(Evaluation):
+    """Hessian products are differences of gradients, unless the problem has true ones.
+
+    A backend may raise when it is asked for a second derivative, or leave out a term.
+    """
+
+    objective: CustomObjective
+
+    def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
+        return None
+
+    def lifted_hessian(self, a: Array, b: Array) -> Pair:
+        return self.joint_hessian(a, b, 0.0)[:2]
+
+    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
+        objective = self.objective
+        found = None if objective.has_hessian is False else self._own_hessian(a, b, c)
+        if found is None:
+            objective.has_hessian = False
+        elif (
+            objective.has_hessian is None and len(self.point.s) and (a.any() or b.any())
+        ):
+            objective.has_hessian = self._agrees(found, a, b, c)
+        if found is None or objective.has_hessian is False:
+            return self._differenced(a, b, c)
+        return found
+
+    def _agrees(self, product: Joint, *move: Any) -> bool:
+        """Differences tell against a product only if two of them agree."""
+
+        def flat(parts: Joint) -> Array:
+            return np.concatenate([np.ravel(part) for part in parts])
+
+        rough = flat(self._differenced(*move, share=_STEP))
+        if not (gap := norm(rough - flat(product))) > _MISSING * norm(rough) > 0:
+            return True
+        finer = flat(self._differenced(*move, share=_STEP / 8))
+        return not norm(finer - rough) < _MISSING * min(gap, norm(rough))
 
 
 def difference_quotient(

@@ -10,19 +10,20 @@ import pymanopt
 from pymanopt.manifolds import Euclidean
 
 from ...geometry.bounded_rank import BoundedRankSet
-from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...inputs.checks import checked_number
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, Free
 from ...linalg.operators import Explicit, Operator, Primed
 from ...runtime.memory import require_dense_fits
-from ..forms.factors import Arrays
+from ..forms.factors import Arrays, DenseForm
 from ..nuclear import with_nuclear
-from ..objective import Evaluation
+from ..objective import Evaluation, Joint, Objective
 from ..problem import ObjectiveProblem, summary_of
-from .backend import Differentiable, take_apart
-from .interface import CustomObjective, difference_quotient
+from .backend import Differentiable
+from .factor_cost import FactorCost
+from .interface import CustomEvaluation, CustomObjective, difference_quotient
 from .preconditioner import on_matrices
+from .unwrapping import functions_of, take_apart
 
 
 def matrix_problem(
@@ -90,7 +91,7 @@ def matrix_problem(
         euclidean_hessian=hessian and decorate(lambda x, dx: hessian(x, dx)),
     )
     inverse = None if preconditioner is None else on_matrices(variety, preconditioner)
-    fit = _MatrixObjective(variety, Differentiable(ambient), inverse)
+    fit = _MatrixObjective(variety, Differentiable(functions_of(ambient)), inverse)
     take_apart(ambient)
     # pymanopt's decorators are closures, so a pickle holds the name of one.
     names = (name for name, x in vars(pymanopt.function).items() if x is backend)
@@ -109,7 +110,11 @@ def _rebuilt(variety: BoundedRankSet, backend: Any, **options: Any) -> Objective
 
 
 class _MatrixObjective(CustomObjective):
-    function: Differentiable
+    def for_run(self) -> Objective:
+        return _MatrixObjective(self.variety, self.raw, self.preconditioner)
+
+    def in_factors(self) -> tuple[FactorCost, bool]:
+        return FactorCost(self.raw, DenseForm(self.variety)), True
 
     @property
     def forms_matrix(self) -> bool:
@@ -119,19 +124,24 @@ class _MatrixObjective(CustomObjective):
         return math.inf
 
     def dense_hessian(self, point: Point) -> Callable[[Array], Array]:
-        x, function = point.to_dense(), self.function
-        if hessian := function.hessian_at([x]):
-            return lambda z: hessian([z])[0]
-        return difference_quotient(lambda z: function.gradient([x + z])[0], point)
+        x, raw = point.to_dense(), self.raw
+        own = raw.hessian_at([x])
+        quotient = difference_quotient(lambda z: raw.gradient([x + z])[0], point)
+
+        def product(z: Array) -> Array:
+            found = None if self.has_hessian is False else own([z])
+            return quotient(z) if found is None else found[0]
+
+        return product
 
     def evaluate(self, point: Point) -> Evaluation:
         return _MatrixEvaluation(self, point)
 
 
-class _MatrixEvaluation(Evaluation):
+class _MatrixEvaluation(CustomEvaluation):
     # X is formed anew for each call, so a function may overwrite its argument.
     def __init__(self, objective: _MatrixObjective, point: Point) -> None:
-        self._function = objective.function
+        self._function = objective.raw
         cost, self._backward = self._function.value([point.to_dense()])
         super().__init__(objective, point, cost)
 
@@ -144,13 +154,13 @@ class _MatrixEvaluation(Evaluation):
         return Primed(operator, u, vt, operator.products(u, vt))
 
     @cached_property
-    def _hessian(self) -> Callable[[Arrays], Arrays] | None:
+    def _hessian(self) -> Callable[[Arrays], Arrays | None]:
         return self._function.hessian_at([self.point.to_dense()])
 
-    def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        if self._hessian is None:
-            return super().lifted_hessian(a, b)
+    def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
         left, right = self.balanced(a.shape[1])
-        (change,) = self._hessian([np.hstack([a, left]) @ np.hstack([right, b]).T])
+        found = self._hessian([np.hstack([a, left]) @ np.hstack([right, b]).T])
+        if found is None:
+            return None
         gb, gta = self.gradient.products(a, b.T)
-        return change @ right + gb, change.T @ left + gta
+        return found[0] @ right + gb, found[0].T @ left + gta, 0.0

@@ -23,8 +23,8 @@ from .factored import FactoredObjective, PaddedEvaluation, appended, in_chunks
 class OrthonormalObjective(FactoredObjective):
     """Hessian products are differences of the gradient."""
 
-    #: The singular value of an extra column as a share of σ₁, for a cost in which
-    #: large terms cancel so that a tiny one is lost; otherwise 0.
+    #: The singular value of an extra column as a share of σ₁, for a cost in which a
+    #: tiny one is lost; otherwise 0.
     share = 0.0
     #: The relative gap below which two singular values count as repeated.
     gap = 1e-5
@@ -55,10 +55,21 @@ class OrthonormalObjective(FactoredObjective):
         (u, s, vt), rng = point, np.random.default_rng(0)
         left = extend_basis(u, y, rng)
         right = left if self.function.is_mirrored else extend_basis(vt.T, z, rng)
-        size = self.share * (s[0] if len(s) else 1.0) or self.function.tiny
-        wide = appended(point, left, size * np.linspace(2, 1, y.shape[1]), right)
-        gv, gtu = _products(wide, self.function.gradient(wide), slice(len(s), None))
-        return reject(u, gv) @ (right.T @ z), reject(vt.T, gtu) @ (left.T @ y)
+
+        def normal(size: float) -> Pair:
+            wide = appended(point, left, size * np.linspace(2, 1, y.shape[1]), right)
+            gv, gtu = _products(wide, self.function.gradient(wide), slice(len(s), None))
+            return reject(u, gv) @ (right.T @ z), reject(vt.T, gtu) @ (left.T @ y)
+
+        if not self.share:
+            return normal(self.function.tiny)
+        size = self.share * (s[0] if len(s) else 1.0)
+        return _extrapolated(normal(size), normal(2 * size))
+
+
+def _extrapolated(near: Pair, far: Pair) -> Pair:
+    """From two results whose disturbances are as 1 to 2, that of none."""
+    return 2 * near[0] - far[0], 2 * near[1] - far[1]
 
 
 def _products(point: Point, partials: Point, part: slice) -> Pair:
@@ -104,5 +115,4 @@ class _OrthonormalEvaluation(PaddedEvaluation):
             return _products(full, self._partials, own)
         gradient = self._function.gradient
         points = (full._replace(s=s) for s in ((full.s + apart) / 2, apart))
-        near, far = (_products(point, gradient(point), own) for point in points)
-        return 2 * near[0] - far[0], 2 * near[1] - far[1]
+        return _extrapolated(*(_products(x, gradient(x), own) for x in points))

@@ -14,7 +14,7 @@ from ...linalg.operators import Explicit
 from ..door import call
 from ..forms.factors import Form
 from ..objective import Preconditioner, TangentMap
-from .backend import given_preconditioner
+from .unwrapping import given_preconditioner
 
 
 def on_matrices(

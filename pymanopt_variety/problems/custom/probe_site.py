@@ -11,7 +11,7 @@ from ...geometry.point import Point, free_of, joined, scaled, truncated
 from ...linalg.arrays import EPS, Array, norm
 from ...linalg.dense import thin_qr
 from ..door import ARITHMETIC
-from ..precision import measure_precision
+from ..precision import REPEATS, are_two_values, measure_precision
 from .factor_cost import FactorCost
 
 #: Two results agree within this share, which leaves room for single precision.
@@ -20,10 +20,15 @@ TOLERANCE = 1e-5
 # solution, and a term that matters there is then faint beside a linear one.
 _DOUBLE_TOLERANCE = 1e-12
 
+# Of a slope at a small singular value, less than this share may be an error of method.
+_SHARE_OF_SLOPE = 1e-2
+# How far from the start a site is sought, in turn.
+_REACHES = 1.0, 1e-2, 1e-4
+
 
 class Site:
     """A point of rank r in general position. It is near the start, so as to stay in the
-    cost's domain.
+    cost's domain. With a ``reach`` below 1 it is nearer still, and less general.
 
     Attributes:
         value: The cost there.
@@ -33,25 +38,29 @@ class Site:
     """
 
     def __init__(
-        self, function: FactorCost, start: Point, rng: np.random.Generator
+        self,
+        function: FactorCost,
+        start: Point,
+        rng: np.random.Generator,
+        reach: float = 1.0,
     ) -> None:
         self.function, self.rng = function, rng
         r = function.form.variety.max_rank
-        u, _, vt = start.padded(r)
-        u, v = self._shaken(u), self._shaken(vt.T)
+        u, own, vt = start.padded(r)
+        u, v = self._shaken(u, reach), self._shaken(vt.T, reach)
         v = u if function.is_mirrored else v
         s = (start.s[0] if len(start.s) else 1.0) * np.linspace(1.0, 0.5, r)
-        free = free_of(start)
+        s, free = own + reach * (s - own), free_of(start)
         if isinstance(free, np.ndarray):
-            reach = 0.1 * np.where(free == 0, 1.0, free)
-            free = free + reach * rng.uniform(0.5, 1, free.shape)
+            sizes = 0.1 * reach * np.where(free == 0, 1.0, free)
+            free = free + sizes * rng.uniform(0.5, 1, free.shape)
         self.point = joined(u, s, v.T, free)
         self.lower, self.y, self.z = truncated(self.point, r - 1), u[:, -1:], v[:, -1:]
         self.value, self._backward = self._evaluate(self.point)
 
-    def _shaken(self, basis: Array) -> Array:
+    def _shaken(self, basis: Array, reach: float) -> Array:
         noise = self.rng.standard_normal(basis.shape) / len(basis) ** 0.5
-        q, _ = thin_qr(basis + 0.1 * noise)
+        q, _ = thin_qr(basis + 0.1 * reach * noise)
         return q * np.sign(column_dots(q, basis))
 
     def lowered(self, value: float, count: int = 1) -> Point:
@@ -62,6 +71,11 @@ class Site:
 
     def cost(self, point: Point) -> float:
         return self._evaluate(point)[0]
+
+    def is_random(self) -> bool:
+        again = (self.cost(self.point) for _ in range(REPEATS))
+        size = abs(self.value) + self.steepness * float(self.point.s[0])
+        return any(are_two_values(self.value, cost, lambda: size) for cost in again)
 
     def is_rounding(self, gap: float, size: float) -> bool:
         """Whether two results of this size agree. NaN does not tell against it."""
@@ -92,6 +106,16 @@ class Site:
     def precision(self) -> float:
         variety = self.function.form.variety
         return measure_precision(variety, self.cost, self.point) or EPS
+
+
+def site_near(function: FactorCost, start: Point, rng: np.random.Generator) -> Site:
+    """The most general site at which the cost has a slope; if none has, the first."""
+    sites = []
+    for reach in _REACHES:
+        sites.append(site := Site(function, start, rng, reach))
+        if math.isfinite(site.value) and 0 < site.steepness < math.inf:
+            return site
+    return sites[0]
 
 
 def product_slopes(function: FactorCost, point: Point, count: int) -> Array:
@@ -128,3 +152,17 @@ def nuclear_weight(site: Site, first: float, is_product: bool) -> float | None:
     if is_constant and (first > 0 or function.is_mirrored):
         return first
     return 0.0 if abs(first) <= TOLERANCE * size + function.tiny**0.25 else None
+
+
+def visible_weight(function: FactorCost, point: Point, precision: float) -> float:
+    """The weight at a point below rank r, from singular values well above rounding."""
+    r, k = function.form.variety.max_rank, len(point.s)
+    u, s, vt = point.padded(r)
+    extra = precision ** (1 / 3) * (s[0] or 1.0) * np.linspace(2, 1, r - k)
+    points = (
+        point._replace(u=u, s=np.append(point.s, t * extra), vt=vt) for t in (1, 2)
+    )
+    near, far = (general_slopes(function, wide, r - k) for wide in points)
+    # What is smooth in X is in proportion to the singular values, and drops out.
+    weight = float(np.mean(2 * near - far))
+    return weight if weight > _SHARE_OF_SLOPE * float(np.mean(far)) > 0 else 0.0

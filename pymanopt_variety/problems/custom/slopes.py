@@ -1,19 +1,30 @@
 """Comparing a gradient with finite differences of its cost."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.point import Point, is_isolated, size_of, truncated
-from ...geometry.tangent import TangentVector, inner_product
-from ...linalg.arrays import inner, norm
+from ...geometry.point import Point, extent, free_of, is_isolated, size_of, truncated
+from ...geometry.tangent import TangentVector, inner_product, length
+from ...linalg.arrays import EPS, inner, norm
 from ...linalg.projected import reject
 from ..nuclear import kink_weight
 from ..objective import Evaluation
-from ..precision import noise_at
+from ..precision import noise_at, visible_step
+
+# The quick test looks this share of its reach ahead, in double precision.
+_NEAR = 1e-4
+# At the full reach, the term of third order may be this many times that of second.
+_CUBIC = 10.0
+# A difference counts if it is this many times the noise.
+_CLEAR = 100.0
+# Where X gives no scale, the reach is this many times the step that first shows.
+_BEYOND_VISIBLE = 30.0
 
 
 class Curve(NamedTuple):
@@ -28,6 +39,7 @@ def tangent_curve(at: Evaluation, direction: TangentVector) -> Curve:
     """The retraction of a line that is tangent to the point's stratum."""
     objective, variety = at.objective, at.objective.variety
 
+    @cache
     def cost(t: float) -> float:
         return objective.attempt(variety.retraction(at.point, t * direction)).cost
 
@@ -78,15 +90,18 @@ def contradicts(curve: Curve, size: float, precision: float) -> bool:
         error = (ahead - behind) / (2 * t) - curve.slope
         if not math.isfinite(error):
             continue
-        if ahead == behind or abs(error) * t < 100 * noise:
+        if ahead == behind or abs(error) * t < _CLEAR * noise:
             break
         if abs(error) <= max(1e-5, root) * abs(curve.slope):
             return False
         bend = bend or abs(ahead + behind - 2 * cost) / t**2
         if abs(error) > 8 * root * bend * size:
             errors.append(error)
-    runs = zip(errors, errors[1:], errors[2:], strict=False)
-    return any(max(abs(a - b), abs(c - b)) < 0.1 * abs(b) for a, b, c in runs)
+    # An error that fades at shorter steps came from a sharp bend.
+    return any(
+        max(abs(a - b), abs(c - b)) < 0.1 * abs(b) < min(map(abs, errors[i:]))
+        for i, (a, b, c) in enumerate(zip(errors, errors[1:], errors[2:], strict=False))
+    )
 
 
 def without_tiny_values(point: Point) -> Point:
@@ -95,28 +110,70 @@ def without_tiny_values(point: Point) -> Point:
     return truncated(point, int(np.count_nonzero(point.s > floor)))
 
 
-def reach_of(point: Point) -> float:
-    """How far a Taylor model on the point's stratum can hold."""
-    return float(point.s[-1]) if len(point.s) else size_of(point) or 1.0
+def curves_at(
+    at: Evaluation, rng: np.random.Generator
+) -> Iterator[tuple[Curve, float]]:
+    """The curves that test a claim of stationarity, each with how far a Taylor model
+    can hold on it: along the stratum, in the free variables, and to a higher rank."""
+    objective, point = at.objective, without_tiny_values(at.point)
+    variety, free = objective.variety, free_of(point)
+    at = at if point is at.point else objective.attempt(point)
+    if not math.isfinite(at.cost):
+        return
+    move = variety.random_tangent_vector(point, rng)
+    if len(point.s):
+        # The gradient itself has a part in it, since its error may lie in few entries.
+        steepest = variety.projection(point, at.gradient)
+        along = move + steepest / (2 * length(steepest) or 1.0)
+        along = replace(along, free=0.0 * move.free)
+        curve = tangent_curve(at, along / length(along))
+        yield curve, float(point.s[-1])
+        if curve.cost(_NEAR * point.s[-1]) == at.cost:  # X is as good as zero.
+            at = objective.attempt(point := truncated(point, 0))
+    if isinstance(free, np.ndarray):
+        sizes = np.where(free == 0, extent(point) or 1.0, free) * np.sign(move.free)
+        yield _with_reach(
+            tangent_curve(at, replace(variety.zero_vector(point), free=sizes)), 0.0
+        )
+    if len(point.s) < variety.max_rank and math.isfinite(at.cost):
+        yield _with_reach(normal_curve(at, rng), point.s.max(initial=0.0))
 
 
-def gradient_is_wrong(end: Evaluation, rng: np.random.Generator) -> bool:
-    """Test the gradient at a point, beside it, and one rank below it."""
-    objective, precision = end.objective, end.precision
-    variety, point = objective.variety, without_tiny_values(end.point)
-    lower = objective.attempt(truncated(point, variety.max_rank - 1))
-    size = float(point.s[0]) if len(point.s) else 1.0
-    if math.isfinite(lower.cost) and contradicts(
-        normal_curve(lower, rng), size, precision
-    ):
-        return True
-    # Twice, since where the gradient vanishes one that is off by a factor looks right.
-    for _ in range(0 if is_isolated(point) else 2):
-        at = objective.attempt(point)
-        if not math.isfinite(at.cost):
-            break
-        direction, reach = variety.random_tangent_vector(point, rng), reach_of(point)
-        if contradicts(tangent_curve(at, direction), reach, precision):
-            return True
-        point = variety.retraction(point, 0.3 * reach * direction)
-    return False
+def _with_reach(curve: Curve, size: float) -> tuple[Curve, float]:
+    return curve, size or _BEYOND_VISIBLE * visible_step(curve.cost, curve.at.cost)
+
+
+def looks_right(at: Evaluation, rng: np.random.Generator, precision: float) -> bool:
+    """A quick test, of two costs on each curve. Its alarms may be false."""
+    share = _NEAR * (precision / EPS) ** 0.25
+    for curve, reach in curves_at(at, rng):
+        t, cost = share * reach, curve.at.cost
+        ahead, behind = curve.cost(t), curve.cost(-t)
+        error, bend = (ahead - behind) / 2 - t * curve.slope, ahead + behind - 2 * cost
+        if not abs(error) <= _CUBIC * share * abs(bend) + _CLEAR * precision * abs(
+            cost
+        ):
+            return False
+    return True
+
+
+def gradient_is_wrong(
+    at: Evaluation, rng: np.random.Generator, *, around: bool
+) -> bool:
+    """Test the gradient at a point, and if asked, one rank below it and beside it.
+
+    Where the gradient vanishes, one that is off by a factor looks right.
+    """
+    objective, variety = at.objective, at.objective.variety
+    point, others = without_tiny_values(at.point), []
+    if around and len(point.s) == variety.max_rank:
+        others.append(truncated(point, variety.max_rank - 1))
+    if around and not is_isolated(point):
+        reach = float(point.s[-1]) if len(point.s) else size_of(point) or 1.0
+        move = 0.3 * reach * variety.random_tangent_vector(point, rng)
+        others.append(variety.retraction(point, move))
+    return any(
+        contradicts(curve, reach, at.precision)
+        for there in chain([at], map(objective.attempt, others))
+        for curve, reach in curves_at(there, rng)
+    )

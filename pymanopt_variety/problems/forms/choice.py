@@ -4,8 +4,10 @@ from typing import Any
 
 import pymanopt
 from pymanopt.manifolds import Euclidean, FixedRankEmbedded, Product, PSDFixedRank
+from pymanopt.optimizers.optimizer import OptimizerResult
 
 from ...geometry.bounded_rank import BoundedRankSet
+from ...geometry.point import Point
 from .factors import FixedRankForm, Form
 from .gram import GramForm
 from .product import ProductForm
@@ -28,6 +30,14 @@ def form_of(problem: Any) -> Form:
     if len(forms) != 1:
         raise _unsupported(f"a Product with {len(forms)} low-rank factors")
     return ProductForm(manifold, *forms.popitem())
+
+
+def read_point(form: Form, value: Any, name: str) -> Point:
+    """A user's point, or that of a result or an iterate."""
+    is_result = isinstance(value, OptimizerResult) or "point" in getattr(
+        value, "_fields", ()
+    )
+    return form.read(value.point if is_result else value, name)
 
 
 def _low_rank_form(manifold: Any) -> Form:

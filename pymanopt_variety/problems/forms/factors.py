@@ -7,6 +7,7 @@ import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.determinantal import DeterminantalVariety
+from ...geometry.factor_calculus import column_dots
 from ...geometry.point import Point
 from ...geometry.tangent import TangentVector, require_attached
 from ...inputs.conversion import real_array
@@ -35,7 +36,7 @@ class Form:
 
     def read(self, value: Any, name: str) -> Point:
         """A user's point as one of the set."""
-        return self.variety.as_point(value, name)
+        return self.variety.as_point(_from_two_factors(value, name), name)
 
     def write(self, point: Point) -> Any:
         """A point as the user's manifold has it."""
@@ -101,8 +102,35 @@ class FixedRankForm(Form):
         return TangentVector(point, core.copy(), reject(u, up), reject(vt.T, vp))
 
 
+class DenseForm(Form):
+    """A function of X itself, seen as one of its factors."""
+
+    def arguments(self, point: Point) -> Arrays:
+        return [point.to_dense()]
+
+    def partials(self, point: Point, gradient: Arrays) -> Point:
+        (u, s, vt), (matrix,) = point, gradient
+        gv = matrix @ vt.T
+        return Point(gv * s, column_dots(u, gv), s[:, None] * (u.T @ matrix))
+
+
 def not_tangent(value: Any, name: str) -> TypeError:
     return TypeError(
         f"{name} must return a tangent vector at its point, but returned "
         f"{type(value).__name__}: end it with manifold.projection(point, matrix)."
     )
+
+
+def _from_two_factors(value: Any, name: str) -> Any:
+    """A pair ``(L, R)`` for ``L @ R`` or ``L @ R.T`` as a triple; all else as it is."""
+    is_pair = isinstance(value, tuple | list) and len(value) == 2
+    if not (is_pair and all(getattr(factor, "ndim", 0) == 2 for factor in value)):
+        return value
+    left, right = value
+    k = left.shape[1]
+    if [*right.shape].count(k) != 1:
+        raise ValueError(
+            f"{name} is a pair of shapes {tuple(left.shape)} and {tuple(right.shape)}, "
+            "which do not tell how to multiply them: pass (u, s, vt) for (u * s) @ vt."
+        )
+    return left, np.ones(k), right if len(right) == k else right.T

@@ -27,11 +27,12 @@ class GramForm(Form):
     def read(self, value: Any, name: str) -> Point:
         if is_triple(value):
             return super().read(value, name)
-        y, wanted = finite_array(value, name), (self.variety.shape[0], self._width)
-        if y.shape != wanted:
+        y, n = finite_array(value, name), self.variety.shape[0]
+        if y.ndim != 2 or len(y) != n or y.shape[1] > self._width:
             raise ValueError(
                 f"{name} has shape {y.shape}, but a point of PSDFixedRank is the "
-                f"factor Y of X = Y Yᵀ: pass an array of shape {wanted}."
+                f"factor Y of X = Y Yᵀ: pass an array of shape {(n, self._width)}, or "
+                "one with fewer columns."
             )
         return self.variety.lift.point(y.ravel())
 
