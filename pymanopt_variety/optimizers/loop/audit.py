@@ -6,31 +6,24 @@ one point. So no status is given before the cost itself has been asked.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from ...geometry.point import size_of
-from ...geometry.tangent import ambient_inner, in_factors
 from ...linalg.arrays import EPS
 from ...problems.custom.factored_probe import learned_again
 from ...problems.custom.slopes import gradient_is_wrong, looks_right
-from ...problems.door import ARITHMETIC, trying
-from ...problems.precision import REPEATS, is_random, noise_at
-from ...runtime.notices import quiet, warn
-from ..result import CONVERGED, EDGE, KINK, RANDOM, Status
+from ...problems.precision import REPEATS, is_random
+from ...runtime.notices import warn
+from ..result import CONVERGED, RANDOM, Status
 from ..steps.state import State, Step
-from .rest import MARGIN
+from .obstacles import obstacle_ahead
 
-# A run crawls if in this many iterations its measure has not halved, and it has gained
-# less than the gradient promises for a move of this share of ‖X‖.
-_WINDOW, _CRAWL = 20, 1e-4
+# A run crawls if in this many iterations, or passes, its measure has not halved, and it
+# has gained less than the gradient promises for a move of this share of ‖X‖.
+_WINDOW, _CRAWL = (20, 400), 1e-4
 # After a look that has found nothing, the run must grow this many times as long.
 _PATIENCE = 4
 # A form is learned again at most this often, so that no run goes on for ever.
 _MAX_FORMS = 8
-# An obstacle is sought within this share of ‖X‖, down to this many of its last digits.
-_FAR, _FINE = 1e-2, 100
-# It is one if its jump keeps half of its size over this many bisections.
-_LASTING = 4
 
 
 class RandomCostWarning(UserWarning, ValueError):
@@ -50,8 +43,8 @@ class Audit:
     def __init__(self, prepare: Callable[[State], None]) -> None:
         self.finding, self._prepare, self._forms = "", prepare, 0
         self._is_repeated, self._is_random, self._has_moved = False, False, False
-        # The cost and the measure at the beginning of the window.
-        self._window, self._next_look = (math.inf, math.inf), 0
+        # The cost and the measure at the beginning of the window, and when it ends.
+        self._window, self._due, self._next_look = (math.inf, math.inf), (0, 0), 0
 
     def on_the_way(self, state: State, iteration: int) -> Status | Step | None:
         """The verdict on an iterate from which the method would go on."""
@@ -61,8 +54,11 @@ class Audit:
         if size_of(state.point) and not self._is_repeated:
             self._is_repeated = True
             self._repeat(state, 1)
-        if iteration % _WINDOW or self._is_random:
+        if self._is_random or (
+            iteration < self._due[0] and state.run.passes < self._due[1]
+        ):
             return None
+        self._due = iteration + _WINDOW[0], state.run.passes + _WINDOW[1]
         (cost, measure), self._window = self._window, (state.cost, state.stationarity)
         is_slow = cost - state.cost <= _CRAWL * state.stationarity * size_of(
             state.point
@@ -74,7 +70,7 @@ class Audit:
         ):
             return None
         self._next_look = _PATIENCE * iteration
-        if looks_right(state.at, state.run.rng, EPS):
+        if looks_right(state.at, EPS):
             return None
         self._next_look = 2 * iteration
         return self._fault(state, is_claim=False)
@@ -91,7 +87,7 @@ class Audit:
         is_trusted = not objective.gradient_is_hand_written
         if is_trusted and status is Status.DIVERGING:
             return status
-        if is_trusted and is_claim and looks_right(state.at, state.run.rng, precision):
+        if is_trusted and is_claim and looks_right(state.at, precision):
             return status
         return self._fault(state, is_claim=status is not Status.STALLED) or status
 
@@ -108,10 +104,12 @@ class Audit:
         by_hand = run.objective.gradient_is_hand_written
         if not (is_claim and by_hand) and self._repeat(state, REPEATS):
             return Status.STALLED
-        is_wrong = gradient_is_wrong(state.at, run.rng, around=by_hand or not is_claim)
+        is_wrong = gradient_is_wrong(state.at, around=by_hand or not is_claim)
         if is_wrong and (step := self._in_new_form(state)):
             return step
-        if (is_wrong or not is_claim) and (finding := self._obstacle(state)):
+        if (is_wrong or not is_claim) and (
+            finding := obstacle_ahead(state, self._has_moved)
+        ):
             self.finding = finding
             return Status.STALLED
         return Status.WRONG_GRADIENT if is_wrong else None
@@ -123,7 +121,7 @@ class Audit:
         if objective is None:
             return None
         new = State(run, objective.attempt(state.point))
-        if gradient_is_wrong(new.at, run.rng, around=True):
+        if gradient_is_wrong(new.at, around=True):
             return None
         old = run.objective
         run.use(objective)
@@ -133,59 +131,3 @@ class Audit:
         self._prepare(new)
         self._next_look = 0
         return Step(new, 0.0, math.inf, "new form")
-
-    def _obstacle(self, state: State) -> str:
-        """Bisect for the end of the steepest descent, and say what ends it."""
-        run, precision = state.run, state.at.precision
-        if not state.stationarity > 0:
-            return ""
-        size, noise = (
-            size_of(state.point) or 1.0,
-            MARGIN * noise_at(state.at, precision),
-        )
-        direction = state.direction / state.stationarity
-
-        def sample(t: float) -> _Sample:
-            there = run.evaluate(run.variety.retraction(state.point, t * direction))
-            if not math.isfinite(there.cost):
-                return _Sample(t, there, math.nan)
-            gradient = in_factors(run.variety.projection(there.point, there.gradient))
-            return _Sample(t, there, ambient_inner(gradient, in_factors(direction)))
-
-        def descends(found: _Sample) -> bool:
-            return found.slope < 0 and found.state.cost <= state.cost + noise
-
-        near, far = _Sample(0.0, state, -state.stationarity), sample(_FAR * size)
-        jumps = []
-        while not descends(far) and far.t - near.t > _FINE * precision * size:
-            middle = sample((near.t + far.t) / 2)
-            near, far = (middle, far) if descends(middle) else (near, middle)
-            jumps.append((far.state.cost - near.state.cost, far.slope - near.slope))
-        if len(jumps) <= _LASTING:
-            return ""
-        (rise, turn), (earlier_rise, earlier_turn) = jumps[-1], jumps[-1 - _LASTING]
-        if not math.isfinite(turn):
-            return EDGE + self._error_at(far.state)
-        if rise > max(noise, earlier_rise / 2):
-            return EDGE
-        # A nuclear norm's own kink, at a lower rank, is no obstacle.
-        is_known = run.objective.nuclear and far.state.rank < near.state.rank
-        return KINK if turn > abs(earlier_turn) / 2 and not is_known else ""
-
-    def _error_at(self, outside: State) -> str:
-        """What the cost raises there. If that has barred every step, it is raised."""
-        try:
-            with trying(False), quiet():
-                at = outside.run.objective.evaluate(outside.point)
-                _ = at.gradient if math.isfinite(at.cost) else None
-        except Exception as error:
-            if not (self._has_moved or isinstance(error, ARITHMETIC)):
-                raise
-            return f" Beyond it, the cost raises {error!r}."
-        return ""
-
-
-class _Sample(NamedTuple):
-    t: float
-    state: State
-    slope: float

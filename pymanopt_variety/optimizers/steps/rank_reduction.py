@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from ...inputs.checks import checked_number
 from ...linalg.arrays import norm
@@ -102,7 +103,9 @@ def best_reduction(
     for rank in ranks:
         run.counts["rank_reductions_tried"] += 1
         reduced = state.truncated(rank).refined(DIRECTION_TOL)
-        if math.isfinite(reduced.cost):
+        if not math.isfinite(reduced.cost):
+            continue
+        with suppress(FloatingPointError):  # There is no gradient, as for √X at 0.
             step = step_map(reduced) or Step(reduced, 0.0, 0.0)
             distance = math.hypot(step.length, norm(state.point.s[rank:]))
             winner = best(

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -186,9 +186,11 @@ class State:
 
     @cached_property
     def stationarity(self) -> float:
-        """The paper's s(X): the norm of `direction`."""
+        """The paper's s(X): the norm of `direction`. It is NaN if the gradient is."""
         if self.rank < self.variety.max_rank or not self.variety.is_unconstrained:
-            return length(self.direction)
+            with suppress(FloatingPointError):
+                return length(self.direction)
+            return math.nan
         # A fast step needs no direction, which at a high rank is slow to form.
         return projected_length(self.point, self.gradient)
 

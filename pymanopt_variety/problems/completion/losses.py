@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import autograd
@@ -56,7 +57,11 @@ class FunctionLoss:
         given = x.copy(), a.copy()
         try:
             backward, first = autograd.make_vjp(slopes)(x)
-            return values[0], first, backward(ones)
+            return (
+                values[0],
+                np.asarray(first, float),
+                np.asarray(backward(ones), float),
+            )
         except Exception:  # Either this raises again, or there is no second derivative.
             return self._differenced(*given)
 
@@ -90,9 +95,11 @@ class FunctionLoss:
 
     def _require_entrywise(self, x: Array, a: Array, value: Array) -> None:
         part = [4, 1, 2]
-        alone = self.function(x[part], a[part])
         # Single precision and vector instructions may round differently.
-        if not np.allclose(alone, value[part], rtol=1e-5, atol=0, equal_nan=True):
+        agree = partial(np.allclose, rtol=1e-5, atol=0, equal_nan=True)
+        is_alike = agree(self.function(x[part], a[part]), value[part])
+        # A random loss is reported by the run.
+        if not is_alike and agree(self.function(x.copy(), a.copy()), value):
             raise ValueError(
                 "loss(x, a) must treat each entry by itself, but its value at one "
                 "depends on the others or on its position. Give weights as weights=, "

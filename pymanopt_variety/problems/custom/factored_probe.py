@@ -130,20 +130,32 @@ def _chosen(
             return quick
     if _jumps(site):
         raise _refusal(site, _JUMP)
-    if not _suits_general(site, general):
+    if _suits_general(site, general):
+        return general
+    if not _repels(site):
         raise _refusal(site, _KINK)
-    return general
+    return _untested(site, quick if is_product else general)
+
+
+def _repels(site: Site) -> bool:
+    """Whether the cost falls infinitely fast from the lower rank, as -√s does.
+
+    No run then comes near that rank, just as if the cost were not defined there.
+    """
+    slope = site.function.gradient(site.lowered(site.function.tiny)).s[-1]
+    return bool(slope < -site.steepness / TOLERANCE)
 
 
 def _changes_with_signs(site: Site) -> bool:
     u, s, vt = point = site.point
     # Not all alike, since a product of two vectors would hide that.
     signs = np.append([-1.0, 1.0], site.rng.choice([-1.0, 1.0], len(s)))[: len(s)]
-    allowed = 1e-9 * (abs(site.value) + site.steepness * s[0])
+    size = abs(site.value) + site.steepness * s[0]
     points = (
         point._replace(u=u * flips, vt=vt * flips[:, None]) for flips in (signs, -signs)
     )
-    return any(abs(site.cost(flipped) - site.value) > allowed for flipped in points)
+    gaps = (abs(site.cost(flipped) - site.value) for flipped in points)
+    return any(gap > 1e-9 * size and gap > 1e3 * site.precision * size for gap in gaps)
 
 
 def _survives_rotation(site: Site) -> bool:

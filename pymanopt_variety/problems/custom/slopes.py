@@ -23,6 +23,8 @@ _NEAR = 1e-4
 _CUBIC = 10.0
 # A difference counts if it is this many times the noise.
 _CLEAR = 100.0
+# If no move of its own size changes the cost by this share, X is as good as zero.
+_FLAT = 1e-8
 # Where X gives no scale, the reach is this many times the step that first shows.
 _BEYOND_VISIBLE = 30.0
 
@@ -95,7 +97,8 @@ def contradicts(curve: Curve, size: float, precision: float) -> bool:
         if abs(error) <= max(1e-5, root) * abs(curve.slope):
             return False
         bend = bend or abs(ahead + behind - 2 * cost) / t**2
-        if abs(error) > 8 * root * bend * size:
+        # At a kink, any slope between the two one-sided ones is right.
+        if abs(error) > max(8 * root * bend * size, abs(ahead + behind - 2 * cost) / t):
             errors.append(error)
     # An error that fades at shorter steps came from a sharp bend.
     return any(
@@ -110,9 +113,7 @@ def without_tiny_values(point: Point) -> Point:
     return truncated(point, int(np.count_nonzero(point.s > floor)))
 
 
-def curves_at(
-    at: Evaluation, rng: np.random.Generator
-) -> Iterator[tuple[Curve, float]]:
+def curves_at(at: Evaluation) -> Iterator[tuple[Curve, float]]:
     """The curves that test a claim of stationarity, each with how far a Taylor model
     can hold on it: along the stratum, in the free variables, and to a higher rank."""
     objective, point = at.objective, without_tiny_values(at.point)
@@ -120,6 +121,7 @@ def curves_at(
     at = at if point is at.point else objective.attempt(point)
     if not math.isfinite(at.cost):
         return
+    rng = np.random.default_rng(0)
     move = variety.random_tangent_vector(point, rng)
     if len(point.s):
         # The gradient itself has a part in it, since its error may lie in few entries.
@@ -128,7 +130,8 @@ def curves_at(
         along = replace(along, free=0.0 * move.free)
         curve = tangent_curve(at, along / length(along))
         yield curve, float(point.s[-1])
-        if curve.cost(_NEAR * point.s[-1]) == at.cost:  # X is as good as zero.
+        moves = _NEAR * point.s[-1], point.s[0] / 4
+        if all(abs(curve.cost(t) - at.cost) <= _FLAT * abs(at.cost) for t in moves):
             at = objective.attempt(point := truncated(point, 0))
     if isinstance(free, np.ndarray):
         sizes = np.where(free == 0, extent(point) or 1.0, free) * np.sign(move.free)
@@ -143,10 +146,10 @@ def _with_reach(curve: Curve, size: float) -> tuple[Curve, float]:
     return curve, size or _BEYOND_VISIBLE * visible_step(curve.cost, curve.at.cost)
 
 
-def looks_right(at: Evaluation, rng: np.random.Generator, precision: float) -> bool:
+def looks_right(at: Evaluation, precision: float) -> bool:
     """A quick test, of two costs on each curve. Its alarms may be false."""
     share = _NEAR * (precision / EPS) ** 0.25
-    for curve, reach in curves_at(at, rng):
+    for curve, reach in curves_at(at):
         t, cost = share * reach, curve.at.cost
         ahead, behind = curve.cost(t), curve.cost(-t)
         error, bend = (ahead - behind) / 2 - t * curve.slope, ahead + behind - 2 * cost
@@ -157,9 +160,7 @@ def looks_right(at: Evaluation, rng: np.random.Generator, precision: float) -> b
     return True
 
 
-def gradient_is_wrong(
-    at: Evaluation, rng: np.random.Generator, *, around: bool
-) -> bool:
+def gradient_is_wrong(at: Evaluation, *, around: bool) -> bool:
     """Test the gradient at a point, and if asked, one rank below it and beside it.
 
     Where the gradient vanishes, one that is off by a factor looks right.
@@ -170,10 +171,10 @@ def gradient_is_wrong(
         others.append(truncated(point, variety.max_rank - 1))
     if around and not is_isolated(point):
         reach = float(point.s[-1]) if len(point.s) else size_of(point) or 1.0
-        move = 0.3 * reach * variety.random_tangent_vector(point, rng)
+        move = 0.3 * reach * variety.random_tangent_vector(point, seed=1)
         others.append(variety.retraction(point, move))
     return any(
         contradicts(curve, reach, at.precision)
         for there in chain([at], map(objective.attempt, others))
-        for curve, reach in curves_at(there, rng)
+        for curve, reach in curves_at(there)
     )
