@@ -14,7 +14,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
-from pymanopt.manifolds import FixedRankEmbedded
+from pymanopt.manifolds import Euclidean, FixedRankEmbedded, Product, PSDFixedRank
 from pymanopt.optimizers.optimizer import Optimizer
 
 import pymanopt_variety as pv
@@ -96,6 +96,35 @@ def problem_on(manifold, cost, **keywords):
     """A problem with an autograd cost, which may have any signature."""
     decorate = pymanopt.function.autograd(manifold)
     return pymanopt.Problem(manifold, decorate(lambda *x: cost(*x)), **keywords)
+
+
+def backend_problem(backend, form, cost, shape, rank=2):
+    """A function of X under a backend, in one of the forms that users write."""
+    decorate, (m, n) = getattr(pymanopt.function, backend), shape
+    if form == "matrix":
+        variety = pv.DeterminantalVariety(m, n, rank)
+        return pv.matrix_problem(variety, cost, backend=decorate)
+    manifold = PSDFixedRank(n, rank) if form == "y" else FixedRankEmbedded(m, n, rank)
+    manifold = Product([manifold, Euclidean(n)]) if form == "free" else manifold
+    function = {
+        "y": lambda y: cost(y @ y.T),
+        "factors": lambda u, s, vt: cost((u * s) @ vt),
+        "free": lambda u, s, vt, b: cost((u * s) @ vt + b),
+    }[form]
+    return pymanopt.Problem(manifold, decorate(manifold)(function))
+
+
+def arrays_of(backend):
+    """A backend's module of arrays, and its function that converts NumPy's."""
+    if backend == "autograd":
+        return anp, np.asarray
+    module = pytest.importorskip({"jax": "jax.numpy", "pytorch": "torch"}[backend])
+    return module, module.asarray
+
+
+def least_squares_tail(a, r):
+    """The squared distance from a matrix to those of rank r."""
+    return np.sum(np.linalg.svdvals(a)[r:] ** 2)
 
 
 def general_problem(kind, variety, cost, gradient=None):

@@ -113,10 +113,6 @@ EDGE = (
     "defined. Write a constraint as a smooth penalty, such as "
     "weight * sum(maximum(X - bound, 0)**2), or change the variable."
 )
-NUCLEAR_ADVICE = (
-    " If the cost holds a nuclear norm, take it out and pass nuclear=weight to "
-    "matrix_problem, or write it as weight * sum(s) in the factors."
-)
 
 
 class Iterate(NamedTuple):

@@ -25,7 +25,7 @@ _OFFSETS = 2.0**-2, 2.0**-6, 2.0**-11
 _DIVIDE = 1e-10
 # The moves of X, in units of its last digit. Two that change the cost are enough. The
 # long ones are for a cost that is flat to rounding, as log(1 + d²) is near d = 0.
-_MOVES = (3, -7, 31, -401, 2e4, -1e6, 5e7, -3e9, 1e11, -7e12)
+_MOVES = (3, -5, 13, -47, 397, -3e4, 2e6, -1e8, 7e9, -5e11)
 # Beyond this move, the curvature of the cost would pass for noise.
 _SHORT = 1e3
 # Rounding stays below this many last digits of the numbers that the cost is made of.

@@ -25,6 +25,7 @@ def rms(errors):
     return np.sqrt(np.mean(errors**2))
 
 
+@pytest.mark.filterwarnings("ignore:data is a (BSR|DIA) matrix")
 @parametrize_with_checks([LowRankImputer()])
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)

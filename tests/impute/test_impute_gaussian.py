@@ -1,5 +1,7 @@
 """The imputer's Gaussian model, and tables with awkward columns."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from sklearn import datasets
@@ -125,25 +127,26 @@ SHARES = np.random.default_rng(0).dirichlet(np.ones(5), 200)
 
 @both_models
 @pytest.mark.parametrize(
-    ("trained", "later"),
+    ("trained", "later", "has_varied"),
     [
-        (np.full(200, np.nan), 5e4),
-        (np.full(200, np.nan), 0.5),
-        (SHARES.sum(axis=1), 0.999),
-        (SHARES.astype(np.float32).sum(axis=1), 1.000001),
-        (SHARES.sum(axis=1) - 1, 1e-3),
-        (1 + 1e-9 * SHARES[:, 0], 0.999),
-        (np.append([1.0, 1.001], np.full(198, np.nan)), 2),
+        (np.full(200, np.nan), 5e4, False),
+        (np.full(200, np.nan), 0.5, False),
+        (SHARES.sum(axis=1), 0.999, False),
+        (SHARES.astype(np.float32).sum(axis=1), 1.000001, False),
+        (SHARES.sum(axis=1) - 1, 1e-3, True),
+        (1 + 1e-9 * SHARES[:, 0], 0.999, True),
+        (np.append([1.0, 1.001], np.full(198, np.nan)), 2, True),
     ],
     ids=["empty", "empty, small", "double", "single", "zero", "narrow", "two values"],
 )
-def test_a_column_unlike_that_in_training_spoils_no_other(options, trained, later):
+def test_a_column_unlike_that_in_training_spoils_no_other(
+    options, trained, later, has_varied
+):
     _, table = noisy()
     imputer = LowRankImputer(random_state=0, **options).fit(np.c_[table, trained])
-    filled, expected = (
-        imputer.transform(np.c_[table, np.full(200, value)])
-        for value in (later, np.nan)
-    )
+    expected = imputer.transform(np.c_[table, np.full(200, np.nan)])
+    with pytest.warns(match="not used to fill") if has_varied else nullcontext():
+        filled = imputer.transform(np.c_[table, np.full(200, later)])
     assert (filled[:, 8] == later).all()
     assert_close(filled[:, :8], expected[:, :8], 1e-9)
 
@@ -186,3 +189,34 @@ def test_numerals_are_read():
     _, table = noisy(20)
     imputer = LowRankImputer(2, 0.01)
     assert_close(imputer.fit_transform(table.astype(str)), imputer.fit_transform(table))
+
+
+def test_a_lone_far_value_is_extrapolated():
+    x = np.array([2.0, 5, 6, 9, 13, 17, 11])
+    imputer = LowRankImputer(random_state=0).fit(np.c_[x, 3 * x])
+    assert_close(imputer.transform([[200, np.nan]])[0, 1], 600, 10)
+
+
+def test_without_a_random_state_it_follows_numpys_seed():
+    def fitted(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return LowRankImputer(loss="huber").fit_transform(noisy()[1][:30])
+
+    assert np.array_equal(fitted(0), fitted(0))
+    assert not np.array_equal(fitted(0), fitted(1))
+
+
+@pytest.mark.parametrize(
+    "fault", [{"rank": 99}, {"min_value": [0, 1]}, {"loss": "logistic"}]
+)
+def test_a_refit_that_fails_leaves_the_imputer_as_it_was(fault):
+    _, table = noisy()
+    imputer = LowRankImputer(rank=2, ridge=0.1, random_state=0)
+    with pytest.raises(ValueError):
+        imputer.set_params(**fault).fit(table)
+    assert not hasattr(imputer, "n_features_in_")
+    imputer = LowRankImputer(rank=2, ridge=0.1, random_state=0).fit(table)
+    expected = imputer.transform(table)
+    with pytest.raises(ValueError):
+        imputer.set_params(**fault).fit(table[:, :5])
+    assert np.array_equal(imputer.transform(table), expected)

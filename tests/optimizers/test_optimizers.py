@@ -155,6 +155,12 @@ def test_unbounded_or_swamped_costs_do_not_converge(optimizer, cost):
     assert not result.converged and np.isfinite(result.cost)
 
 
+@pytest.mark.parametrize("constant", [1e20, 1e30])
+def test_a_huge_constant_does_not_make_zero_a_minimiser(constant):
+    problem = pv.matrix_problem(VARIETY, lambda x: constant + anp.sum(W * (x - A) ** 2))
+    assert not solve(pv.AcceleratedP2GDR, problem).converged
+
+
 @every_optimizer
 def test_a_far_start_does_not_loosen_the_tolerance(optimizer):
     start = VARIETY.random_point(seed=0)

@@ -9,6 +9,7 @@ from support import (
     assert_close,
     best_of_rank,
     completion_on,
+    general_problem,
     normal_block,
     problem_on,
     solve,
@@ -244,13 +245,20 @@ def test_a_weight_that_is_not_one_constant_is_refused(term):
 
 
 @pytest.mark.parametrize("weights", [1.0, W])
-def test_a_norm_inside_a_matrix_cost_points_to_the_keyword(weights):
-    problem = pv.matrix_problem(
-        pv.DeterminantalVariety(9, 7, 6),
-        lambda x: anp.sum(weights * (x - A) ** 2) + 3 * anp.linalg.norm(x, "nuc"),
+@pytest.mark.parametrize("kind", ["matrix", "fixed_rank"])
+def test_a_nuclear_norm_that_is_written_as_a_norm_is_found(kind, weights):
+    def fit(x):
+        return anp.sum(weights * (x - A) ** 2)
+
+    variety = pv.DeterminantalVariety(9, 7, 6)
+    problem = general_problem(
+        kind, variety, lambda x: fit(x) + 3 * anp.linalg.norm(x, "nuc")
     )
-    result = solve(pv.P2GDR, problem, max_iterations=60)
-    assert not result.converged and "nuclear=" in result.stopping_criterion
+    result = solve(pv.AcceleratedP2GDR, problem)
+    expected = solve(pv.P2GDR, pv.matrix_problem(variety, fit, nuclear=3))
+    assert result.converged and "new form" in result.history["step_kind"]
+    assert len(result.point.s) == len(expected.point.s)
+    assert_close(result.cost, expected.cost)
 
 
 def test_pymanopts_solvers_see_the_penalty():

@@ -68,7 +68,7 @@ def test_stationarity_through_lanczos(kind):
 def test_stationarity_of_a_large_sparse_problem_needs_little_memory():
     n = 20_000
     values = np.where(np.arange(n) < 50, 1 / np.arange(1.0, n + 1), 0.0)
-    problem = pv.completion_problem(sparse.diags_array(values), 2)
+    problem = pv.completion_problem(sparse.coo_array((values, np.diag_indices(n))), 2)
     with allocating_at_most(100):
         measures = pv.stationarity(problem, problem.manifold.zero_point())
         assert_close(measures.bouligand, 1.25**0.5)

@@ -13,7 +13,16 @@ from ...problems.custom.kronecker import KroneckerLearner, Plan, plan_within
 from ...problems.nuclear import with_nuclear
 from ...problems.objective import Evaluation
 from ..steps.quasi_newton import QuasiNewton
-from ..steps.state import FastStep, Run, State, Step, descend, is_lower, step_between
+from ..steps.state import (
+    COST_NOISE,
+    FastStep,
+    Run,
+    State,
+    Step,
+    descend,
+    is_lower,
+    step_between,
+)
 from .alternating import Alternating
 from .side_run import SideRun
 from .thresholded import sweeps_for
@@ -121,7 +130,12 @@ class Whiten(FastStep):
         run, before = state.run, state.run.passes
         budget = _PROBES * (before - self._spent)
         plan = plan_within(budget, run.variety.shape, reading_price(state))
-        if plan is None or plan == self._failed or not state.rank:
+        if (
+            plan is None
+            or plan == self._failed
+            or not state.rank
+            or run.is_preconditioned
+        ):
             return
         learner = KroneckerLearner(state.at, run.rng)
         if whitening := learner.improved(run.whitening, plan):
@@ -133,7 +147,7 @@ class Whiten(FastStep):
 class Race(FastStep):
     """Gives up the user's preconditioner, unless steps with it clearly win.
 
-    Those without it have a longer memory, and any variable that has been learned.
+    Those without it have a longer memory, and can learn a change of variable.
     """
 
     def step(self, state: State) -> Step | None:
@@ -143,7 +157,8 @@ class Race(FastStep):
         for run.is_preconditioned in (True, False):
             ends.append(descend(QuasiNewton().step, state, _RACING_STEPS))
         gains = [state.cost - end.cost for end in ends]
-        run.is_preconditioned = gains[0] > _CLEAR_WIN * gains[1]
+        is_even = _CLEAR_WIN * gains[1] > max(gains[0], COST_NOISE * abs(state.cost))
+        run.is_preconditioned = not is_even
         end = ends[gains[1] > gains[0]]
         return None if end is state else step_between(state, end, "L-BFGS")
 

@@ -103,8 +103,8 @@ _Sweeps = partial(SideRun, fast_step=fast_step_for)
 
 _FOR_ALL = (
     Option(lambda run: Trim(), _is_too_large, wait=8, fall=0.5),
-    Option(lambda run: Whiten(), _has_dense_hessian, wait=48, fall=0.01),
     Option(lambda run: Race(), lambda state: state.run.is_preconditioned, 48, 0.01),
+    Option(lambda run: Whiten(), _has_dense_hessian, wait=48, fall=0.01),
     Option(lambda run: Newton(), lambda state: True, wait=256, fall=0.5),
 )
 #: The options beside L-BFGS or alternation, in the order of their reviews.

@@ -13,7 +13,7 @@ from ...problems.custom.factored_probe import learned_again
 from ...problems.custom.slopes import gradient_is_wrong, looks_right
 from ...problems.precision import REPEATS, is_random
 from ...runtime.notices import warn
-from ..result import CONVERGED, RANDOM, Status
+from ..result import RANDOM, Status
 from ..steps.state import State, Step
 from .obstacles import obstacle_ahead
 
@@ -79,17 +79,15 @@ class Audit:
         self, state: State, status: Status, precision: float
     ) -> Status | Step:
         """The status that the run would end with, unless the cost contradicts it."""
-        objective, is_claim = state.run.objective, status in CONVERGED
+        objective, is_claim = state.run.objective, status is not Status.STALLED
         if not objective.is_users:
             return status
         if self._repeat(state, 1):
             return Status.STALLED
-        is_trusted = not objective.gradient_is_hand_written
-        if is_trusted and status is Status.DIVERGING:
+        is_trusted = is_claim and not objective.gradient_is_hand_written
+        if is_trusted and looks_right(state.at, precision):
             return status
-        if is_trusted and is_claim and looks_right(state.at, precision):
-            return status
-        return self._fault(state, is_claim=status is not Status.STALLED) or status
+        return self._fault(state, is_claim=is_claim) or status
 
     def _repeat(self, state: State, times: int) -> bool:
         """Whether the cost has given two values at one point."""

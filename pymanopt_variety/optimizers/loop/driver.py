@@ -113,7 +113,7 @@ class Loop:
 
     def message(self) -> str:
         """Why the run stopped, and what to do."""
-        message = self._ending.message(self.status, self.record.step.state)
+        message = self._ending.message(self.status)
         return message + self._failure * (message == NO_STEP)
 
     def final_measure(self) -> float:

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.point import extent, size_of
-from ...problems.custom.interface import CustomObjective
-from ..result import CONVERGED, MESSAGES, NO_STEP, NUCLEAR_ADVICE, TRAPPED, Status
+from ..result import CONVERGED, MESSAGES, NO_STEP, TRAPPED, Status
 from ..steps.state import DIRECTION_TOL, MEASURE_TOL, State, Step, step_between
 from .audit import Audit
 from .divergence import Growth, is_huge
@@ -28,8 +27,6 @@ _LEFTOVER = 1e-5
 # Dropping one exposes the normal block, so the measure may grow by this factor. The
 # cost may rise by this many times its noise, of which only a sample is known.
 _EXPOSED, _ROUNDINGS = 10, 8
-# A singular value below this share of the largest may be caught at a kink.
-_FAINT = 1e-4
 
 
 class Method(NamedTuple):
@@ -241,16 +238,10 @@ class Ending:
                 return lower
         return state
 
-    def message(self, status: Status, state: State) -> str:
+    def message(self, status: Status) -> str:
         """Why the run stopped, and what to do."""
         if status is Status.STALLED and self._audit.finding:
             return self._audit.finding
         if status is Status.STALLED and not self._method.is_assisted:
             return TRAPPED if self._is_trapped else NO_STEP
-        s, r = state.point.s, state.variety.max_rank
-        # Beside a lower rank, a kink in the user's cost makes a run stall or crawl.
-        is_beside = len(s) > 0 and (len(s) < r or s[-1] < _FAINT * s[0])
-        is_slow = status in (Status.MAX_TIME, Status.MAX_ITERATIONS) and is_beside
-        is_own = isinstance(state.run.objective, CustomObjective)
-        is_suspect = is_own and (is_slow or status is Status.STALLED)
-        return MESSAGES[status] + (NUCLEAR_ADVICE if is_suspect else "")
+        return MESSAGES[status]

@@ -6,7 +6,7 @@ depend on the point alone: a far-off start cannot loosen them, and a restart pas
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,9 +39,9 @@ _GRADIENT_SLACK, _NEWTON_SLACK = 16, 1e6
 # That gradient step must be below this share of ‖X‖, so that a huge constant in the
 # cost excuses nothing.
 _MAX_SHARE = 1e-2
-# Or below this share of the move at which the cost begins to change. Centring data
-# leaves no more of its mean, and only a constant of 10²⁴ times the gain hides as much.
-_CENTRED = 1e-10
+# A gradient step may be lost in the gradient's rounding if it is below this share of
+# the move at which the cost begins to change.
+_LOST = 1e-10
 # For those steps, X counts as this share of the run's scale at least, so that a run to
 # X = 0 can end.
 _LEAST_SIZE = 1e-6
@@ -128,24 +128,35 @@ class Rest:
     def explains_stall(self) -> bool:
         """Whether the gradient is as small as rounding lets a run make it."""
         state, measure = self.state, self.state.stationarity
-        if self.is_least or measure == 0 or self._is_near(self._size, _MAX_SHARE):
+        if self.is_least or measure == 0 or self._is_near(self._size):
             return True
         # Beside X = 0, the size of X is no yardstick. The part of the gradient that the
-        # set or a nuclear norm holds back is one, and so is how far off the cost moves.
+        # set or a nuclear norm holds back is one, and so is the gradient's rounding.
         share = measure / (self._held_back() or measure)
         if share <= _RELATIVE:
             return True
+        if share > _MAX_EXCUSED and state.rank:
+            return False
         ray = tangent_curve(state.at, state.direction / measure)
         reach = visible_step(ray.cost, state.cost)
-        return self._is_near(reach, _MAX_SHARE if share <= _MAX_EXCUSED else _CENTRED)
+        return self._is_near(reach) and (share <= _MAX_EXCUSED or self._is_noise(reach))
 
-    def _is_near(self, size: float, share: float) -> bool:
-        """Whether a gradient step is within a share of a size, and gains too little."""
+    def _is_near(self, size: float) -> bool:
+        """Whether a gradient step is short beside a size, and gains too little."""
         measure = self.state.stationarity
         curvature = self._curvature_along(self.state.direction, size)
         distance = measure / curvature if curvature else math.inf
         is_hidden = distance * measure / 2 <= _GRADIENT_SLACK * self.negligible
-        return is_hidden and distance <= share * size
+        return is_hidden and distance <= _MAX_SHARE * size
+
+    def _is_noise(self, size: float) -> bool:
+        """Whether the gradient follows long moves, but not a part of its own step."""
+        along = partial(self._curvature_along, self.state.direction)
+        far = along(size)
+        distance = self.state.stationarity / far
+        near, middle = along(distance), along(math.sqrt(distance * size))
+        follows = partial(math.isclose, far, rel_tol=_MAX_SHARE)
+        return distance <= _LOST * size and follows(middle) and not follows(near)
 
     def _held_back(self) -> float:
         """At least about this much of the gradient may lie in the normal cone."""

@@ -135,9 +135,8 @@ def curves_at(at: Evaluation) -> Iterator[tuple[Curve, float]]:
             at = objective.attempt(point := truncated(point, 0))
     if isinstance(free, np.ndarray):
         sizes = np.where(free == 0, extent(point) or 1.0, free) * np.sign(move.free)
-        yield _with_reach(
-            tangent_curve(at, replace(variety.zero_vector(point), free=sizes)), 0.0
-        )
+        curve = tangent_curve(at, replace(variety.zero_vector(point), free=sizes))
+        yield _with_reach(curve, 1.0 if extent(point) else 0.0)
     if len(point.s) < variety.max_rank and math.isfinite(at.cost):
         yield _with_reach(normal_curve(at, rng), point.s.max(initial=0.0))
 

@@ -39,6 +39,7 @@ FORMS = {
 
 @pytest.mark.parametrize("path", PATHS)
 @pytest.mark.parametrize("name", FORMS)
+@pytest.mark.filterwarnings("ignore:data is a BSR matrix")
 def test_every_form_gives_the_same_cost(name, path):
     problem = completion_on(path, FORMS[name], 2)
     assert_close(problem.cost(POINT), 0.5 * np.nansum((POINT.to_dense() - TABLE) ** 2))
@@ -50,7 +51,17 @@ def test_every_form_gives_the_same_cost(name, path):
 def test_a_diagonal_matrix_keeps_its_zeros():
     data = sparse.dia_array(([[1.0, 0.0, 2.0, 9.0]], [0]), shape=(3, 4))
     expected = 0.5 * np.sum((np.diag(POINT.to_dense()) - [1, 0, 2]) ** 2)
-    assert_close(pv.completion_problem(data, 2).cost(POINT), expected)
+    with pytest.warns(UserWarning, match="DIA.*eliminate_zeros"):
+        assert_close(pv.completion_problem(data, 2).cost(POINT), expected)
+
+
+def test_the_padding_of_blocks_is_pointed_out():
+    with pytest.warns(UserWarning, match="BSR.*counts as an observation") as caught:
+        pv.completion_problem(sparse.eye_array(4).tobsr((2, 2)), 1)
+    assert caught[0].filename == __file__
+    assert "4 entries" in repr(
+        pv.completion_problem(sparse.eye_array(4).tobsr((1, 1)), 1)
+    )
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csc_array, pd.DataFrame])

@@ -44,7 +44,13 @@ def test_a_gradient_wrong_only_in_the_normal_block(kind):
     assert not report.ok
     assert_close([report.gradient_slope, report.normal_slope], [2, 1], 0.1)
     assert "normal block     WRONG" in str(report)
-    assert "check_derivatives" in solve(pv.P2GDR, problem).stopping_criterion
+    # A run finds that out, and reads the block from points of higher rank instead.
+    result = solve(pv.P2GDR, problem)
+    assert result.converged and "new form" in result.history["step_kind"]
+    assert (
+        pv.stationarity(general_problem("matrix", VARIETY, cost), result).bouligand
+        < 1e-6
+    )
 
 
 @pytest.mark.parametrize("wrong", [lambda dx: 1.01 * W * dx, lambda dx: W * dx[::-1]])
