@@ -9,7 +9,7 @@ from ...geometry.point import Point
 from ...linalg.arrays import EPS
 from ...problems.custom.entry_model import EntryModel, is_entrywise
 from ...problems.custom.interface import CustomObjective
-from ...problems.custom.kronecker import KroneckerLearner, Plan, plan_within
+from ...problems.custom.kronecker import KroneckerLearner, plan_within
 from ...problems.nuclear import with_nuclear
 from ...problems.objective import Evaluation
 from ..steps.quasi_newton import QuasiNewton
@@ -122,26 +122,19 @@ class Whiten(FastStep):
     """Takes no step, but gives the run's charts a better variable if it finds one."""
 
     def __init__(self) -> None:
-        self._failed: Plan | None = None
-        self._spent = 0
+        self._budget, self._passes = 0.0, 0
 
     def step(self, state: State) -> None:
-        """After a failure, it waits until the run can afford a fuller fit."""
-        run, before = state.run, state.run.passes
-        budget = _PROBES * (before - self._spent)
-        plan = plan_within(budget, run.variety.shape, reading_price(state))
-        if (
-            plan is None
-            or plan == self._failed
-            or not state.rank
-            or run.is_preconditioned
-        ):
-            return
-        learner = KroneckerLearner(state.at, run.rng)
-        if whitening := learner.improved(run.whitening, plan):
-            run.whiten(whitening)
-        self._failed = None if whitening else plan
-        self._spent += run.passes - before
+        """What the other steps spend adds to its budget, and each try takes from it."""
+        run = state.run
+        self._budget += _PROBES * (run.passes - self._passes)
+        plan = plan_within(self._budget, run.variety.shape, reading_price(state))
+        if plan is not None and state.rank and not run.is_preconditioned:
+            learner = KroneckerLearner(state.at, run.rng)
+            if whitening := learner.improved(run.whitening, plan):
+                run.whiten(whitening)
+            self._budget -= plan.price
+        self._passes = run.passes
 
 
 class Race(FastStep):

@@ -24,20 +24,23 @@ _FIT_PRICE = 0.1
 
 
 class Plan(NamedTuple):
-    """How many probes to take, and which sides they can determine in full."""
+    """How many probes to take, which sides they can determine in full, and the
+    passes whose time that takes."""
 
     probes: int
     full: tuple[bool, bool]
+    price: float
 
 
 def plan_within(budget: float, shape: Shape, price: float) -> Plan | None:
     """The best plan for a budget of passes, if a probe takes ``price`` of them."""
-    probes, full = 2, [False, False]
+    probes, full, fitting = 2, [False, False], 0.0
     for i, (size, other) in enumerate([shape, shape[::-1]]):
         needed = max(2, math.ceil(_SAMPLES * size / other))
-        if needed * price + _FIT_PRICE * size**2 / other <= budget:
-            probes, full[i] = max(probes, needed), True
-    return Plan(probes, (full[0], full[1])) if probes * price <= budget else None
+        if needed * price + (fit := _FIT_PRICE * size**2 / other) <= budget:
+            probes, full[i], fitting = max(probes, needed), True, fitting + fit
+    plan = Plan(probes, (full[0], full[1]), probes * price + fitting)
+    return plan if probes * price <= budget else None
 
 
 class KroneckerLearner:

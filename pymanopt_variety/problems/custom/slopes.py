@@ -135,8 +135,11 @@ def curves_at(at: Evaluation) -> Iterator[tuple[Curve, float]]:
             at = objective.attempt(point := truncated(point, 0))
     if isinstance(free, np.ndarray):
         sizes = np.where(free == 0, extent(point) or 1.0, free) * np.sign(move.free)
-        curve = tangent_curve(at, replace(variety.zero_vector(point), free=sizes))
-        yield _with_reach(curve, 1.0 if extent(point) else 0.0)
+        # Those that may be cut off also go alone, where the others cannot hide them.
+        is_flat = at.gradient.free == 0
+        for part in [sizes] + [sizes * is_flat] * bool(0 < np.mean(is_flat) < 1):
+            curve = tangent_curve(at, replace(variety.zero_vector(point), free=part))
+            yield _with_reach(curve, 1.0 if extent(point) else 0.0)
     if len(point.s) < variety.max_rank and math.isfinite(at.cost):
         yield _with_reach(normal_curve(at, rng), point.s.max(initial=0.0))
 
