@@ -22,7 +22,7 @@ from ..geometry.tangent import (
     inner_product,
     length,
 )
-from ..linalg.arrays import Array, Free, free_norm, inner, norm, widened
+from ..linalg.arrays import Array, Free, inner, norm, widened
 from ..linalg.dense import svd
 from ..linalg.newton import equilibration
 from ..linalg.operators import LowRank, Operator
@@ -99,8 +99,11 @@ class Chart(ABC):
 
     @property
     def size(self) -> float:
-        """The length of a move that is as large as the point."""
-        return size_of(self.at.point)
+        """The length of a move that is as large as X, or at X = 0 as the point.
+
+        Free variables have units of their own, so they say nothing of how far X may go.
+        """
+        return norm(self.at.point.s) or size_of(self.at.point)
 
 
 class FactorChart(Chart):
@@ -180,8 +183,7 @@ class FactorChart(Chart):
 
     @property
     def size(self) -> float:
-        free = self._lift.free(self.origin)
-        return math.hypot(abs(inner(*self._grams)) ** 0.5, free_norm(free))
+        return abs(inner(*self._grams)) ** 0.5 or size_of(self.at.point)
 
     def metric(self, stride: float, weights: Free) -> Metric:
         """The Gram matrices remove the conditioning that the spread of the singular

@@ -30,6 +30,8 @@ _MOVES = (3, -5, 13, -47, 397, -3e4, 2e6, -1e8, 7e9, -5e11)
 _SHORT = 1e3
 # Rounding stays below this many last digits of the numbers that the cost is made of.
 _DIGITS = 1e3
+# A gain is firm if such moves alter less than this share of it.
+_FIRM = 1e-3
 # A difference of two sums in single precision has at most this many significant bits.
 _BITS = 12
 #: Where a cost is suspected of being random, it is evaluated this often.
@@ -71,11 +73,17 @@ def noise_at(at: "Evaluation", precision: float) -> float:
     return noise
 
 
-def jitter_at(at: "Evaluation") -> float:
-    """What one move in the last digits of X does to the cost, jumps included."""
+def is_firm(at: "Evaluation", gain: float) -> bool:
+    """Whether a gain survives changes of X in its last digits.
+
+    Several are tried, since a pivot that is all rounding often comes out the same.
+    """
     variety, point = at.objective.variety, at.point
-    move = _SHORT * EPS * size_of(point) * variety.random_tangent_vector(point, seed=0)
-    return abs(at.objective.attempt(variety.retraction(point, move)).cost - at.cost)
+    direction = EPS * size_of(point) * variety.random_tangent_vector(point, seed=0)
+    nearby = (variety.retraction(point, move * direction) for move in _MOVES[3:7])
+    return all(
+        abs(at.objective.attempt(x).cost - at.cost) <= _FIRM * gain for x in nearby
+    )
 
 
 def _magnitude(at: "Evaluation") -> float:

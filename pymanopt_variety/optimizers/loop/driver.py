@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from ...problems.door import ARITHMETIC
 from ...problems.work import OutOfTime
 from ..result import NO_STEP, Iterate, Status
-from ..steps.state import MEASURE_TOL, State, Step
+from ..steps.state import MEASURE_TOL, State, Step, is_lower
+from .divergence import is_huge, on_line
 from .ending import Ending, Method
 from .record import Record
-from .retreat import on_firm_ground
+
+# These cut a step to a millionth of its length.
+_HALVINGS = 20
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Loop:
             )
         if isinstance(found, Status):
             return found
-        found = on_firm_ground(state, found) if self._method.is_assisted else found
+        found = _with_gradient(state, found) if self._method.is_assisted else found
         return found._replace(state=ending.arrive(found.state))
 
     def _first(self) -> Step:
@@ -123,3 +126,14 @@ class Loop:
             with suppress(OutOfTime), self.run.working():
                 return state.refined(MEASURE_TOL).stationarity
         return state.stationarity
+
+
+def _with_gradient(old: State, step: Step) -> Step:
+    """The step; or if the gradient is NaN at its end, the longest half that has one."""
+    if is_huge(step.state) or math.isfinite(step.state.stationarity):
+        return step
+    for share in (0.5**k for k in range(1, _HALVINGS)):
+        new = on_line(old.point, step.state, share)
+        if is_lower(new, old) and math.isfinite(new.stationarity):
+            return Step(new, share * step.size, share * step.length, step.kind)
+    return step

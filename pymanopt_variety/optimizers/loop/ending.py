@@ -86,6 +86,7 @@ class Ending:
         if not (math.isfinite(state.cost) and math.isfinite(state.stationarity)):
             raise FloatingPointError("The gradient is too large: rescale the cost.")
         state.run.size = max(state.run.size, extent(state.point))
+        state.run.level = state.cost
         self._iteration, self._previous_cost = self._iteration + 1, self._cost
         self._rest = None
         if state.cost <= self._target:

@@ -16,9 +16,6 @@ _LEAP, _MAX_TRIALS = 20.0, 24
 # A parabola is believed if it has its minimum within the first factor of a trial.
 # Within the second, moving there would gain only another hundredth.
 _NEAR, _THERE = 4.0, 1.1
-# The first trial makes X at most this many times larger. A step on a misjudged scale
-# could otherwise land where the cost is flat, or is computed with no correct digit.
-_GROWTH = 4.0
 # A trial on an unknown scale must change the cost in its twelfth digit.
 _FIRST_CHANGE = 1e4 * EPS
 
@@ -53,13 +50,9 @@ def search(
     if t < shortest and is_rough:
         return None
     t, too_long, is_last = max(t, shortest), math.inf, False
-    point, most = path(t), _GROWTH * size_of(state.point)
-    while 0 < most < size_of(point) and t > _GROWTH * shortest:
-        t *= max(min(most / size_of(point), 1 / 2), 1 / _LEAP)
-        point, is_rough = path(t), False
     found: tuple[State, float] | None = None
-    for trial in range(_MAX_TRIALS):
-        new = state.run.evaluate(path(t) if trial else point)
+    for _ in range(_MAX_TRIALS):
+        new = state.run.evaluate(path(t))
         gain = state.cost - new.cost
         passes = max(least_gain, -ARMIJO * t * slope) < gain < math.inf
         if passes and not (found and found[0].cost <= new.cost):

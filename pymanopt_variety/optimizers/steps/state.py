@@ -20,7 +20,8 @@ from ...linalg.operators import Operator
 from ...linalg.whitening import Whitening
 from ...problems.chart import Chart, FactorChart, Metric, StratumChart
 from ...problems.door import trying
-from ...problems.objective import Evaluation, Objective
+from ...problems.objective import Evaluation, Failed, Objective
+from ...problems.precision import is_firm
 from ...problems.work import Meter, counting
 
 # Below rank r, the direction takes a large SVD. These are its tolerances.
@@ -30,6 +31,9 @@ MEASURE_TOL = 1e-3  # Gives the measure to about six digits.
 EXACT_TOL = 1e-9  # Gives the paper's direction.
 # At this share of the direction's norm, its rising part holds half of the descent.
 _RISING_SHARE = 0.7
+# A gain of this many times the cost is checked. A long step can make a matrix in the
+# cost singular, and the computed value hugely negative.
+_TOO_GOOD = 100.0
 #: Rounding may account for this share of a cost that took many operations.
 COST_NOISE = 1e3 * EPS
 
@@ -41,6 +45,7 @@ class Run:
         tol: That of the large SVDs in a state's direction.
         counts: The rank reductions and the steps of PGD, for the result.
         size: The largest singular value or free variable of any iterate so far.
+        level: The cost of the latest iterate, or a far lower one that has been checked.
         whitening: The change of variable that has been learned, if any.
         is_preconditioned: Whether the user's preconditioner is used in its place.
     """
@@ -55,7 +60,7 @@ class Run:
     ) -> None:
         self.start, self.rng, self.tol, self.meter = start, rng, tol, meter
         self.counts: Counter[str] = Counter()
-        self.size = 0.0
+        self.size = self.level = 0.0
         self.use(objective)
 
     def use(self, objective: Objective) -> None:
@@ -92,8 +97,17 @@ class Run:
         )
 
     def evaluate(self, point: Point) -> State:
-        """Outside its domain, the cost counts as NaN."""
-        return State(self, self.objective.attempt(point))
+        """The cost counts as NaN outside its domain, and where it is mere rounding."""
+        at = self.objective.attempt(point)
+        gain = self.level - at.cost
+        if (
+            self.objective.is_users
+            and math.inf > gain > _TOO_GOOD * abs(self.level) > 0
+        ):
+            if not is_firm(at, gain):
+                return State(self, Failed(self.objective, point))
+            self.level = at.cost
+        return State(self, at)
 
     def chart(self, at: Evaluation) -> Chart:
         """The chart in which to step from a point."""

@@ -10,7 +10,6 @@ from support import assert_close, backend_problem, problem_on, solve, with_spect
 
 import pymanopt_variety as pv
 from pymanopt_variety import AcceleratedP2GDR
-from pymanopt_variety.optimizers.steps import search
 
 A = np.random.default_rng(0).standard_normal((6, 5))
 
@@ -97,19 +96,22 @@ def test_an_exact_fit_of_amplitudes(form, rank):
 
 
 @pytest.mark.parametrize(
-    ("seed", "growth"),
-    [(0, search._GROWTH), (4, search._GROWTH), (7, search._GROWTH), (4, np.inf)],
+    ("optimizer", "seed", "unit"),
+    [
+        *((AcceleratedP2GDR, seed, 1) for seed in (0, 4, 7, 33)),
+        (AcceleratedP2GDR, 39, 0.03),
+        (pv.HRTR, 151, 0.03),
+        (pv.HRTR, 3, 1e-4),
+        (AcceleratedP2GDR, 19, 1e-4),
+        (AcceleratedP2GDR, 196, 30),
+    ],
 )
-def test_factor_analysis_with_log_variances(seed, growth, monkeypatch):
-    """A long step makes the matrix singular, and the computed cost hugely negative.
-
-    The search does not go there. If it may, the loop takes that step back.
-    """
-    monkeypatch.setattr(search, "_GROWTH", growth)
+def test_factor_analysis_with_log_variances(optimizer, seed, unit):
+    """A long step makes the matrix singular, and the computed cost hugely negative."""
     rng = np.random.default_rng(seed)
     sample = rng.standard_normal((300, 2)) @ rng.standard_normal((2, 8))
     sample += rng.standard_normal((300, 8)) * rng.uniform(0.5, 1, 8)
-    covariance = np.cov(sample.T, bias=True)
+    covariance = np.cov(unit * sample.T, bias=True)
 
     def cost(y, logs):
         model = y @ y.T + anp.diag(anp.exp(logs))
@@ -118,7 +120,9 @@ def test_factor_analysis_with_log_variances(seed, growth, monkeypatch):
         )
 
     problem = problem_on(Product([PSDFixedRank(8, 2), Euclidean(8)]), cost)
-    result = solve(AcceleratedP2GDR, problem)
+    result = solve(optimizer, problem)
     fit = FactorAnalysis(2, tol=1e-8, max_iter=5000, svd_method="lapack").fit(sample)
     assert result.converged
-    assert_close(result.cost, -2 * fit.score(sample) - 8 * np.log(2 * np.pi), 1e-3)
+    assert_close(
+        result.cost, -2 * fit.score(sample) - 8 * np.log(2 * np.pi / unit**2), 1e-3
+    )

@@ -3,22 +3,14 @@
 import math
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
-from pymanopt_variety.geometry import Point
 from pymanopt_variety.optimizers.steps.search import search
 
 
-def searched(cost, slope, t, size=0.0, **options):
-    def path(t):
-        return Point(None, np.array([size, t]), None)
-
-    def evaluate(point):
-        return SimpleNamespace(cost=cost(point.s[1]), point=point, run=run)
-
-    run = SimpleNamespace(evaluate=evaluate)
-    found = search(evaluate(path(0.0)), path, slope, t, **options)
+def searched(cost, slope, t, **options):
+    run = SimpleNamespace(evaluate=lambda t: SimpleNamespace(cost=cost(t)))
+    found = search(SimpleNamespace(run=run, cost=cost(0.0)), float, slope, t, **options)
     return found and found[1]
 
 
@@ -50,16 +42,3 @@ def test_only_a_gain_above_the_least_counts(t):
 @pytest.mark.parametrize("slope", [-1.0, 0.0, 1.0, math.nan])
 def test_a_false_slope_finds_nothing(slope):
     assert searched(lambda t: 1 + t, slope, 1.0) is None
-
-
-def test_it_does_not_leap_to_where_the_cost_is_nonsense():
-    def cost(t):
-        return parabola(t) if t < 100 else -1e20
-
-    assert searched(cost, -6.0, 1e3, size=1.0, is_rough=True) == pytest.approx(
-        3, rel=0.1
-    )
-
-
-def test_it_still_goes_far_from_a_tiny_point():
-    assert searched(parabola, -6.0, 3.0, size=1e-9, is_rough=True) == pytest.approx(3)
