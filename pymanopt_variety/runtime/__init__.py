@@ -1,4 +1,4 @@
-"""What the package asks of the process: threads, memory, and notices of long waits."""
+"""What the package asks of the process: threads, memory, notices and warnings."""
 
 from .memory import require_dense_fits, require_factors_fit
 from .notices import Loads, showing_notices, warn

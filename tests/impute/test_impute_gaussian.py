@@ -200,10 +200,12 @@ def test_a_lone_far_value_is_extrapolated():
 def test_without_a_random_state_it_follows_numpys_seed():
     def fitted(seed):
         np.random.seed(seed)  # noqa: NPY002
-        return LowRankImputer(loss="huber").fit_transform(noisy()[1][:30])
+        filled = LowRankImputer().fit_transform(noisy()[1][:30])
+        return filled, np.random.rand()  # noqa: NPY002
 
-    assert np.array_equal(fitted(0), fitted(0))
-    assert not np.array_equal(fitted(0), fitted(1))
+    (first, after), (second, _) = fitted(0), fitted(0)
+    assert np.array_equal(first, second)
+    assert after != np.random.RandomState(0).rand()  # It has drawn its seed from there.
 
 
 @pytest.mark.parametrize(

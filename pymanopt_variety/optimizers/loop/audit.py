@@ -53,7 +53,7 @@ class Audit:
             return None
         if size_of(state.point) and not self._is_repeated:
             self._is_repeated = True
-            self._repeat(state, 1)
+            self._repeat(state, 2)  # One might meet the same batch of a cycle.
         if self._is_random or (
             iteration < self._due[0] and state.run.passes < self._due[1]
         ):
@@ -105,10 +105,9 @@ class Audit:
         is_wrong = gradient_is_wrong(state.at, around=by_hand or not is_claim)
         if is_wrong and (step := self._in_new_form(state)):
             return step
-        if (is_wrong or not is_claim) and (
-            finding := obstacle_ahead(state, self._has_moved)
-        ):
-            self.finding = finding
+        may_be_held = is_wrong or not is_claim
+        self.finding = obstacle_ahead(state, self._has_moved) if may_be_held else ""
+        if self.finding:
             return Status.STALLED
         return Status.WRONG_GRADIENT if is_wrong else None
 

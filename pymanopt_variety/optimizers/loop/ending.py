@@ -113,17 +113,21 @@ class Ending:
                 return found
             self._next_look = 2 * count
         if fault := self._audit.on_the_way(state, self._iteration):
-            return fault
+            return self._after_truncation(Rest(state), fault)
         return Status.DIVERGING if self._growth.is_endless(state, count) else None
 
     def at_stall(self, state: State) -> Status | Step:
-        """The verdict where the method finds no step.
-
-        Its last step drops leftovers. So does one more try after ``STALLED``, since a
-        leftover on a slope keeps the measure large however little is left to gain.
-        """
+        """The verdict where the method finds no step."""
         rest = Rest(state.refined(MEASURE_TOL), state.at.precision)
-        found = self._judge(rest, Status.ROUNDING_LEVEL)
+        return self._after_truncation(rest, self._judge(rest, Status.ROUNDING_LEVEL))
+
+    def _after_truncation(self, rest: Rest, found: Status | Step) -> Status | Step:
+        """The last step of a run that has stuck drops leftovers.
+
+        So does one more try after ``STALLED``, since a leftover on a slope keeps the
+        measure large however little is left to gain.
+        """
+        state = rest.state
         is_new = found is Status.STALLED and state.cost < self._stall - rest.negligible
         if isinstance(found, Step) or not (is_new or found in CONVERGED):
             return found

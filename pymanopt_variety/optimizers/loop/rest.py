@@ -151,12 +151,18 @@ class Rest:
 
     def _is_noise(self, size: float) -> bool:
         """Whether the gradient follows long moves, but not a part of its own step."""
-        along = partial(self._curvature_along, self.state.direction)
-        far = along(size)
-        distance = self.state.stationarity / far
-        near, middle = along(distance), along(math.sqrt(distance * size))
-        follows = partial(math.isclose, far, rel_tol=_MAX_SHARE)
-        return distance <= _LOST * size and follows(middle) and not follows(near)
+        along, measure = (
+            partial(self._curvature_along, self.state.direction),
+            self.state.stationarity,
+        )
+        # Far enough for the gradient to follow, and so near that it does so evenly.
+        middle = math.sqrt(measure / along(size) * size)
+        curvature = along(middle)
+        distance = measure / curvature if curvature else math.inf
+        if not EPS**2 * size < distance <= _LOST * size:
+            return distance <= _LOST * size
+        follows = partial(math.isclose, curvature, rel_tol=_MAX_SHARE)
+        return follows(along(middle / _MAX_SHARE)) and not follows(along(distance))
 
     def _held_back(self) -> float:
         """At least about this much of the gradient may lie in the normal cone."""

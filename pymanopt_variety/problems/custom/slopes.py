@@ -83,7 +83,7 @@ def contradicts(curve: Curve, size: float, precision: float) -> bool:
     Truncation errors shrink with the step and rounding errors grow, but the error
     of a wrong gradient stays the same over several decades of it.
     """
-    errors: list[float] = []
+    errors: list[float] = []  # 0 for one that has another explanation.
     bend, root = 0.0, math.sqrt(precision)
     cost, noise = curve.at.cost, noise_at(curve.at, precision)
     steps = 10.0 ** -np.arange(1.0, 11.0)
@@ -98,8 +98,8 @@ def contradicts(curve: Curve, size: float, precision: float) -> bool:
             return False
         bend = bend or abs(ahead + behind - 2 * cost) / t**2
         # At a kink, any slope between the two one-sided ones is right.
-        if abs(error) > max(8 * root * bend * size, abs(ahead + behind - 2 * cost) / t):
-            errors.append(error)
+        excused = max(8 * root * bend * size, abs(ahead + behind - 2 * cost) / t)
+        errors.append(error if abs(error) > excused else 0.0)
     # An error that fades at shorter steps came from a sharp bend.
     return any(
         max(abs(a - b), abs(c - b)) < 0.1 * abs(b) < min(map(abs, errors[i:]))

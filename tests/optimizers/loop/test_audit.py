@@ -252,4 +252,4 @@ def test_the_checks_take_about_ten_calls(form, rank, monkeypatch):
     monkeypatch.setattr(CustomEvaluation, "_agrees", lambda *args: True)
     plain = solve(pv.P2GDR, problem)
     assert checked.converged and checked.cost == plain.cost
-    assert 0 < sum(checked.work) - sum(plain.work) <= 11
+    assert 0 < sum(checked.work) - sum(plain.work) <= 12
