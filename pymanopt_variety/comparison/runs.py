@@ -188,9 +188,11 @@ def judge(
     rank, trapped = variety.delta_rank(point, _SUSPECT * size), False
     if rank < variety.max_rank:
         lower = form.write(variety.reduce_rank(point, rank))
-        below = P2GD(max_iterations=1, verbosity=0).run(problem, initial_point=lower)
-        negligible = _NOTABLE * (first_cost - below.cost) + _ROUNDING * abs(cost)
-        trapped = cost - below.cost > negligible
+        with suppress(ValueError, RuntimeError):  # That is outside the cost's domain.
+            step = P2GD(max_iterations=1, verbosity=0)
+            below = step.run(problem, initial_point=lower).cost
+            negligible = _NOTABLE * (first_cost - below) + _ROUNDING * abs(cost)
+            trapped = cost - below > negligible
     return {
         "rank": len(point.s),
         "least singular value": float(min(point.s, default=0.0)),

@@ -138,7 +138,7 @@ class _Lifted:
         known = next((x for x in self._latest if np.array_equal(x.origin, z)), None)
         if known is None:
             try:
-                at = objective.evaluate(objective.variety.lift.point(z))
+                at = objective.attempt(objective.variety.lift.point(z))
             except ARITHMETIC:
                 at = Failed(objective, objective.variety.zero_point())
             known = FactorChart(at, origin=z)

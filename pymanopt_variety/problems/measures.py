@@ -5,10 +5,15 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..geometry.tangent import length
+from ..linalg.arrays import EPS
 from ..linalg.foreign import as_linear_operator, as_operator
+from .custom.factored_probe import learned_again
+from .custom.slopes import gradient_is_wrong, looks_right
+from .door import trying
 from .objective import Evaluation
 from .problem import KnownProblem, evaluate_given_point
 
@@ -80,7 +85,13 @@ def stationarity(problem: Any, point: Any) -> Stationarity:
         >>> stationarity(case.problem, case.initial_point)
         Stationarity(bouligand=1, regular_normal_distance=1, mordukhovich=0)
     """
-    return Stationarity(evaluate_given_point(problem, point, "point"))
+    at = evaluate_given_point(problem, point, "point")
+    # As in a run, the form of a user's cost is a guess until its values agree.
+    with trying(), np.errstate(all="ignore"):
+        is_doubtful = at.objective.is_users and not looks_right(at, EPS)
+        if is_doubtful and gradient_is_wrong(at, around=True):
+            at = learned_again(at) or at
+    return Stationarity(at)
 
 
 def ambient_gradient(problem: Any, point: Any) -> LinearOperator:

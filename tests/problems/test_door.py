@@ -8,7 +8,15 @@ import numpy as np
 import pymanopt
 import pytest
 from pymanopt.manifolds import Euclidean, Product, PSDFixedRank
-from support import arrays_of, assert_close, backend_problem, general_problem, solve
+from pymanopt.optimizers import ConjugateGradient
+from support import (
+    arrays_of,
+    assert_close,
+    backend_problem,
+    general_problem,
+    problem_on,
+    solve,
+)
 
 import pymanopt_variety as pv
 from pymanopt_variety import AcceleratedP2GDR
@@ -171,3 +179,30 @@ def test_keeping_quiet_concerns_one_thread_and_leaves_no_filter():
             other.join()
         assert warnings.filters == before
     assert [str(warning.message) for warning in caught] == ["theirs"]
+
+
+def test_a_solver_on_the_factors_backs_off_too():
+    problem = poisson("autograd", "matrix", raising(RuntimeError), 1)
+    solver = pv.OnFactors(ConjugateGradient(verbosity=0))
+    result = solver.run(problem, initial_point=np.full((4, 3), 30.0))
+    assert_close(result.point.to_dense(), POSITIVE, 1e-3)
+
+
+def test_a_loss_that_raises_outside_its_domain():
+    def loss(x, a):
+        assert (x > 0).all()
+        return x - a * anp.log(x)
+
+    result = solve(AcceleratedP2GDR, pv.completion_problem(POSITIVE, 1, loss=loss))
+    assert result.converged
+    assert_close(result.point.to_dense(), POSITIVE, 1e-5)
+
+
+def test_an_error_from_extra_columns_means_a_fixed_width():
+    def cost(u, s, vt):
+        x = (u * s.reshape(1, 1)) @ vt
+        return anp.sum(x - POSITIVE * anp.log(x))
+
+    problem = problem_on(pv.DeterminantalVariety(4, 3, 1), cost)
+    with pytest.raises(ValueError, match="exactly 1 columns"):
+        solve(pv.PGD, problem, np.ones((4, 3)))

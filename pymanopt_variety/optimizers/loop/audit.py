@@ -103,28 +103,30 @@ class Audit:
         if not (is_claim and by_hand) and self._repeat(state, REPEATS):
             return Status.STALLED
         is_wrong = gradient_is_wrong(state.at, around=by_hand or not is_claim)
-        if is_wrong and (step := self._in_new_form(state)):
-            return step
+        if is_wrong and (found := self._in_new_form(state)):
+            return found
         may_be_held = is_wrong or not is_claim
         self.finding = obstacle_ahead(state, self._has_moved) if may_be_held else ""
         if self.finding:
             return Status.STALLED
         return Status.WRONG_GRADIENT if is_wrong else None
 
-    def _in_new_form(self, state: State) -> Step | None:
+    def _in_new_form(self, state: State) -> Status | Step | None:
         """The same point, under a form of the cost that passes the test."""
         run, self._forms = state.run, self._forms + 1
-        objective = learned_again(state.at) if self._forms <= _MAX_FORMS else None
-        if objective is None:
-            return None
-        new = State(run, objective.attempt(state.point))
-        if gradient_is_wrong(new.at, around=True):
+        at = learned_again(state.at) if self._forms <= _MAX_FORMS else None
+        if at is None:
             return None
         old = run.objective
-        run.use(objective)
-        if not math.isfinite(new.stationarity):
+        run.use(at.objective)
+        if not math.isfinite((new := State(run, at)).stationarity):
             run.use(old)
             return None
-        self._prepare(new)
+        try:
+            self._prepare(new)
+        except TypeError as refusal:  # As from CRFD, which takes no nuclear norm.
+            run.use(old)
+            self.finding = f"Not converged: {refusal}"
+            return Status.STALLED
         self._next_look = 0
         return Step(new, 0.0, math.inf, "new form")

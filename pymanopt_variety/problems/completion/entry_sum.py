@@ -18,6 +18,7 @@ from ...kernels.observations import Observations
 from ...linalg.arrays import Array, norm
 from ...linalg.operators import Entry, Operator, Primed
 from ...runtime.memory import require_dense_fits
+from ..door import trying
 from ..objective import Evaluation, Objective
 from ..rows import RowStructure
 from ..work import charge, passes_for_columns
@@ -159,7 +160,8 @@ class FunctionCompletion(EntrySum[FunctionLoss]):
 
     @cached_property
     def _rows(self) -> RowStructure:
-        return rows_for(self.passes, self.loss)
+        with trying():  # It looks at the loss in places of its own choice.
+            return rows_for(self.passes, self.loss)
 
     def row_structure(self) -> RowStructure:
         return self._rows

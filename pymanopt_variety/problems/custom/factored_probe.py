@@ -33,7 +33,7 @@ from .probe_site import (
     site_near,
     visible_weight,
 )
-from .slopes import without_tiny_values
+from .slopes import gradient_is_wrong, without_tiny_values
 from .unwrapping import functions_of
 
 # The singular value of an extra column in single precision. Its square is still normal.
@@ -81,10 +81,11 @@ def probed_objective(problem: Any, start: Point, needs_whole: bool) -> Objective
     return with_nuclear(objective, function.nuclear)
 
 
-def learned_again(at: Evaluation) -> Objective | None:
-    """The same cost in the way that assumes least, with its nuclear weight at ``at``.
+def learned_again(at: Evaluation) -> Evaluation | None:
+    """The same point, read in the way that assumes least, if its slopes then are right.
 
-    It is called at true SVDs only, whose extra singular values are well above rounding.
+    The cost is called at true SVDs only, whose extra singular values are well above
+    rounding. Its nuclear weight is measured here.
     """
     old, known = at.objective, at.objective.smooth
     if not isinstance(known, CustomObjective):
@@ -97,7 +98,9 @@ def learned_again(at: Evaluation) -> Objective | None:
     if new.variety.is_unconstrained:
         function.nuclear = visible_weight(function, lower, at.precision)
     found = known.function.nuclear if isinstance(known, FactoredObjective) else 0.0
-    return with_nuclear(new, old.nuclear - found + function.nuclear)
+    again = with_nuclear(new, old.nuclear - found + function.nuclear).attempt(at.point)
+    is_right = math.isfinite(again.cost) and not gradient_is_wrong(again, around=True)
+    return again if is_right else None
 
 
 def _untested(site: Site, objective: FactoredObjective) -> FactoredObjective:
@@ -132,9 +135,12 @@ def _chosen(
         raise _refusal(site, _JUMP)
     if _suits_general(site, general):
         return general
-    if not _repels(site):
-        raise _refusal(site, _KINK)
-    return _untested(site, quick if is_product else general)
+    if _repels(site):
+        return _untested(site, quick if is_product else general)
+    # A factor that is cut off from autodiff looks like a kink. The run will say so.
+    if gradient_is_wrong(_untested(site, general).attempt(site.point), around=False):
+        return general
+    raise _refusal(site, _KINK)
 
 
 def _repels(site: Site) -> bool:
@@ -271,8 +277,11 @@ def _suits_general(site: Site, objective: OrthonormalObjective) -> bool:
 def _sees_extra_column(site: Site, objective: FactoredObjective) -> bool:
     y, z = _other_columns(site)
     if isinstance(objective, OrthonormalObjective):
-        return bool(objective.normal_products(site.point, y, z)[0].any())
-    return bool(extra_products(site.function, site.point, y, z)[0].any())
+        image = objective.normal_products(site.point, y, z)[0]
+    else:
+        image = extra_products(site.function, site.point, y, z)[0]
+    # An error has become NaN. It tells nothing if the site is outside the domain.
+    return 0 < norm(image) < math.inf or not math.isfinite(site.value)
 
 
 def _holds(test: Callable[[], bool]) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...geometry.point import Point, extent, free_of, is_isolated, size_of, truncated
 from ...geometry.tangent import TangentVector, inner_product, length
-from ...linalg.arrays import EPS, inner, norm
+from ...linalg.arrays import EPS, Array, inner, norm
 from ...linalg.projected import reject
 from ..nuclear import kink_weight
 from ..objective import Evaluation
@@ -35,6 +35,8 @@ class Curve(NamedTuple):
     at: Evaluation
     cost: Callable[[float], float]
     slope: float
+    #: For a ray, the one that leaves the other way, if the set has it.
+    opposite: "Callable[[], Curve] | None" = None
 
 
 def tangent_curve(at: Evaluation, direction: TangentVector) -> Curve:
@@ -55,12 +57,19 @@ def normal_curve(at: Evaluation, rng: np.random.Generator) -> Curve:
     Behind the point lies a kink or the end of the set. There the cost is continued by
     a parabola through its values on the ray.
     """
-    (u, s, vt), objective = at.point, at.objective
+    (u, _, vt), objective = at.point, at.objective
     # Some sets, such as the skew-symmetric matrices, have no point of rank 1.
     rank = 1 if objective.variety.is_lifted else None
     y, _, zt = truncated(objective.variety.random_point(rank, rng), 1)
     y, z = reject(u, y), reject(vt.T, zt.T)
     y, z = y / norm(y), z / norm(z)
+    ray = _ray(at, y, z)
+    is_open = objective.variety.is_unconstrained
+    return ray._replace(opposite=lambda: _ray(at, -y, z)) if is_open else ray
+
+
+def _ray(at: Evaluation, y: Array, z: Array) -> Curve:
+    (u, s, vt), objective = at.point, at.objective
 
     @cache
     def ahead(t: float) -> float:
@@ -77,8 +86,8 @@ def normal_curve(at: Evaluation, rng: np.random.Generator) -> Curve:
     return Curve(at, cost, inner(y, at.gradient.times(z)) + kink_weight(objective))
 
 
-def contradicts(curve: Curve, size: float, precision: float) -> bool:
-    """Whether the cost's slope differs from the claimed one.
+def _slope_error(curve: Curve, size: float, precision: float) -> float:
+    """By how much the cost's slope exceeds the claimed one; 0 unless that is clear.
 
     Truncation errors shrink with the step and rounding errors grow, but the error
     of a wrong gradient stays the same over several decades of it.
@@ -95,16 +104,16 @@ def contradicts(curve: Curve, size: float, precision: float) -> bool:
         if ahead == behind or abs(error) * t < _CLEAR * noise:
             break
         if abs(error) <= max(1e-5, root) * abs(curve.slope):
-            return False
+            return 0.0
         bend = bend or abs(ahead + behind - 2 * cost) / t**2
         # At a kink, any slope between the two one-sided ones is right.
         excused = max(8 * root * bend * size, abs(ahead + behind - 2 * cost) / t)
         errors.append(error if abs(error) > excused else 0.0)
-    # An error that fades at shorter steps came from a sharp bend.
-    return any(
-        max(abs(a - b), abs(c - b)) < 0.1 * abs(b) < min(map(abs, errors[i:]))
-        for i, (a, b, c) in enumerate(zip(errors, errors[1:], errors[2:], strict=False))
-    )
+    for i, (a, b, c) in enumerate(zip(errors, errors[1:], errors[2:], strict=False)):
+        # An error that fades at shorter steps came from a sharp bend.
+        if max(abs(a - b), abs(c - b)) < 0.1 * abs(b) < min(map(abs, errors[i:])):
+            return b
+    return 0.0
 
 
 def without_tiny_values(point: Point) -> Point:
@@ -113,7 +122,7 @@ def without_tiny_values(point: Point) -> Point:
     return truncated(point, int(np.count_nonzero(point.s > floor)))
 
 
-def curves_at(at: Evaluation) -> Iterator[tuple[Curve, float]]:
+def curves_at(at: Evaluation, *, rises: bool = True) -> Iterator[tuple[Curve, float]]:
     """The curves that test a claim of stationarity, each with how far a Taylor model
     can hold on it: along the stratum, in the free variables, and to a higher rank."""
     objective, point = at.objective, without_tiny_values(at.point)
@@ -140,7 +149,7 @@ def curves_at(at: Evaluation) -> Iterator[tuple[Curve, float]]:
         for part in [sizes] + [sizes * is_flat] * bool(0 < np.mean(is_flat) < 1):
             curve = tangent_curve(at, replace(variety.zero_vector(point), free=part))
             yield _with_reach(curve, 1.0 if extent(point) else 0.0)
-    if len(point.s) < variety.max_rank and math.isfinite(at.cost):
+    if rises and len(point.s) < variety.max_rank and math.isfinite(at.cost):
         yield _with_reach(normal_curve(at, rng), point.s.max(initial=0.0))
 
 
@@ -163,20 +172,28 @@ def looks_right(at: Evaluation, precision: float) -> bool:
 
 
 def gradient_is_wrong(at: Evaluation, *, around: bool) -> bool:
-    """Test the gradient at a point, and if asked, one rank below it and beside it.
+    """Test the gradient at a point.
 
-    Where the gradient vanishes, one that is off by a factor looks right.
+    Args:
+        at: The point.
+        around: Whether to test it one rank below too, and beside the point, since where
+            it vanishes one that is off by a factor looks right. Otherwise only a claim
+            of stationarity is at stake, and a kink that rises both ways supports that.
     """
     objective, variety = at.objective, at.objective.variety
-    point, others = without_tiny_values(at.point), []
+    point, curves = without_tiny_values(at.point), curves_at(at)
     if around and len(point.s) == variety.max_rank:
-        others.append(truncated(point, variety.max_rank - 1))
+        lower = objective.attempt(truncated(point, variety.max_rank - 1))
+        curves = chain(curves, curves_at(lower))
     if around and not is_isolated(point):
-        reach = float(point.s[-1]) if len(point.s) else size_of(point) or 1.0
-        move = 0.3 * reach * variety.random_tangent_vector(point, seed=1)
-        others.append(variety.retraction(point, move))
-    return any(
-        contradicts(curve, reach, at.precision)
-        for there in chain([at], map(objective.attempt, others))
-        for curve, reach in curves_at(there)
-    )
+        size = float(point.s[-1]) if len(point.s) else size_of(point) or 1.0
+        move = 0.3 * size * variety.random_tangent_vector(point, seed=1)
+        beside = objective.attempt(variety.retraction(point, move))
+        curves = chain(curves, curves_at(beside, rises=False))
+    for curve, reach in curves:
+        error = _slope_error(curve, reach, at.precision)
+        if error > 0 and curve.opposite and not around:
+            error = min(_slope_error(curve.opposite(), reach, at.precision), 0.0)
+        if error:
+            return True
+    return False

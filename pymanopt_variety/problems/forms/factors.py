@@ -36,7 +36,7 @@ class Form:
 
     def read(self, value: Any, name: str) -> Point:
         """A user's point as one of the set."""
-        return self.variety.as_point(_from_two_factors(value, name), name)
+        return self.variety.as_point(from_two_factors(value, name), name)
 
     def write(self, point: Point) -> Any:
         """A point as the user's manifold has it."""
@@ -121,7 +121,7 @@ def not_tangent(value: Any, name: str) -> TypeError:
     )
 
 
-def _from_two_factors(value: Any, name: str) -> Any:
+def from_two_factors(value: Any, name: str) -> Any:
     """A pair ``(L, R)`` for ``L @ R`` or ``L @ R.T`` as a triple; all else as it is."""
     is_pair = isinstance(value, tuple | list) and len(value) == 2
     if not (is_pair and all(getattr(factor, "ndim", 0) == 2 for factor in value)):

@@ -13,7 +13,7 @@ from ...inputs.conversion import finite_array, real_array
 from ...linalg.arrays import Array, widened
 from ...linalg.dense import thin_svd
 from ...linalg.operators import LowRank
-from .factors import Arrays, Form, not_tangent
+from .factors import Arrays, Form, from_two_factors, not_tangent
 
 
 class GramForm(Form):
@@ -25,7 +25,7 @@ class GramForm(Form):
         super().__init__(PSDVariety(manifold._n, manifold._k))
 
     def read(self, value: Any, name: str) -> Point:
-        if is_triple(value):
+        if is_triple(value := from_two_factors(value, name)):
             return super().read(value, name)
         y, n = finite_array(value, name), self.variety.shape[0]
         if y.ndim != 2 or len(y) != n or y.shape[1] > self._width:

@@ -112,6 +112,8 @@ def test_a_cost_that_drops_tiny_singular_values(floor, variety):
     result = solve(AcceleratedP2GDR, problem_on(variety, cost), np.diag([3.0, 0, 0, 0]))
     assert result.converged
     assert_close(result.cost, 1)
+    measures = pv.stationarity(problem_on(variety, cost), np.diag([3.0, 0, 0, 0]))
+    assert_close(measures.bouligand, 2 * 2.5, 1e-6)
 
 
 def test_a_nuclear_weight_that_the_first_probe_misses():
@@ -253,3 +255,46 @@ def test_the_checks_take_about_ten_calls(form, rank, monkeypatch):
     plain = solve(pv.P2GDR, problem)
     assert checked.converged and checked.cost == plain.cost
     assert 0 < sum(checked.work) - sum(plain.work) <= 12
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_a_factor_that_is_cut_off_is_not_called_a_kink(place):
+    def cost(*factors):
+        u, s, vt = (
+            cut_off("autograd")(x) if i == place else x for i, x in enumerate(factors)
+        )
+        return anp.sum(((u * s) @ vt - A) ** 2)
+
+    result = solve(AcceleratedP2GDR, problem_on(FixedRankEmbedded(8, 6, 2), cost))
+    assert result.status is Status.WRONG_GRADIENT
+
+
+def test_a_nuclear_weight_that_depends_on_the_point():
+    def cost(u, s, vt):
+        return anp.sum(((u * s) @ vt - A) ** 2) + anp.maximum(anp.sum(s) - 8, 0) ** 2
+
+    result = solve(AcceleratedP2GDR, problem_on(pv.DeterminantalVariety(8, 6, 4), cost))
+    assert result.converged
+    assert_close(result.point.s, [7, 3], 1e-6)
+
+
+def test_a_method_that_cannot_use_the_new_form_stalls():
+    problem = backend_problem(
+        "autograd",
+        "matrix",
+        lambda x: anp.sum((x - A) ** 2) + 2 * anp.linalg.norm(x, "nuc"),
+        A.shape,
+        4,
+    )
+    result = solve(pv.CRFDR, problem)
+    assert result.status is Status.STALLED and "use P2GDR" in result.stopping_criterion
+
+
+def test_a_kink_whose_subgradient_is_zero_is_a_minimiser():
+    a = with_spectrum(8, 6, [3])
+    start = pv.DeterminantalVariety(8, 6, 2).as_point(a)
+    a = start.to_dense()
+    problem = backend_problem(
+        "autograd", "matrix", lambda x: anp.sum(anp.abs(x - a)), a.shape
+    )
+    assert solve(AcceleratedP2GDR, problem, start).converged

@@ -58,6 +58,8 @@ def test_a_pair_of_factors_is_a_start():
     for start in ((left, right), [left, right.T]):
         result = solve(pv.P2GDR, nearest("matrix"), start, max_iterations=0)
         assert_close(result.point.to_dense(), left @ right.T)
+    result = solve(pv.P2GDR, nearest("y"), (right, right.T), max_iterations=0)
+    assert_close(result.point @ result.point.T, right @ right.T)
 
 
 @pytest.mark.parametrize("shapes", [[(8, 6), (6, 6)], [(8, 2), (3, 6)]])
