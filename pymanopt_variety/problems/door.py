@@ -1,13 +1,13 @@
 """The one door through which a run calls the functions of the user's problem."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
-from ..runtime.notices import quiet
+from ..runtime.notices import Quiet, Setting
 from .work import charge, counting
 
 #: What a computation raises where another would give NaN or infinity.
@@ -21,14 +21,9 @@ _FAULTS = (NotImplementedError, RecursionError)
 _is_trial: ContextVar[bool] = ContextVar("is_trial", default=False)
 
 
-@contextmanager
-def trying(is_trial: bool = True) -> Iterator[None]:
+def trying(is_trial: bool = True) -> Setting:
     """Say whether the points in this context are of our choosing."""
-    token = _is_trial.set(is_trial)
-    try:
-        yield
-    finally:
-        _is_trial.reset(token)
+    return Setting(_is_trial, is_trial)
 
 
 def call(function: Callable[..., Any], *args: Any, **work: int) -> Any:
@@ -39,7 +34,7 @@ def call(function: Callable[..., Any], *args: Any, **work: int) -> Any:
     while `trying` its warnings are dropped.
     """
     charge(**work)
-    silence = quiet() if _is_trial.get() else nullcontext()
+    silence = Quiet() if _is_trial.get() else nullcontext()
     with silence, counting(None), trying(False), np.errstate(all="ignore"):
         return function(*args)
 

@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
+from ..runtime.notices import Setting
+
 
 class Work(NamedTuple):
     """Calls of the user's functions, or passes over the entries of a built-in cost.
@@ -70,14 +72,9 @@ def new_meter(max_time: float = math.inf) -> Meter:
     return Meter(Clock(max_time), _meter.get())
 
 
-@contextmanager
-def counting(meter: Meter | None) -> Iterator[None]:
+def counting(meter: Meter | None) -> Setting:
     """Put the charges in this context on a meter, or on none."""
-    token = _meter.set(meter)
-    try:
-        yield
-    finally:
-        _meter.reset(token)
+    return Setting(_meter, meter)
 
 
 def charge(costs: int = 0, gradients: int = 0, hessian_products: int = 0) -> None:

@@ -3,8 +3,8 @@
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -25,8 +25,7 @@ def notify(message: str) -> None:
         listener(message)
 
 
-@contextmanager
-def showing_notices(show: Callable[[str], None]) -> Iterator[None]:
+def showing_notices(show: Callable[[str], None]) -> "Setting":
     """Pass on each notice from this context and its worker threads, once."""
     seen: set[str] = set()
 
@@ -35,11 +34,7 @@ def showing_notices(show: Callable[[str], None]) -> Iterator[None]:
             seen.add(message)
             show(message)
 
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+    return Setting(_listener, listener)
 
 
 def warn(warning: Warning) -> None:
@@ -50,27 +45,37 @@ def warn(warning: Warning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
-class _InThisThread:
-    """Stands in a filter of warnings, in the place of the message's pattern."""
-
-    def __init__(self, beginning: str) -> None:
-        self._beginning, self._thread = beginning, threading.get_ident()
-
-    def match(self, message: str) -> bool:
-        is_ours = threading.get_ident() == self._thread
-        return is_ours and message.startswith(self._beginning)
-
-
-@contextmanager
-def quiet(beginning: str = "") -> Iterator[None]:
-    """Drop this thread's warnings that begin so.
+class Quiet:
+    """A context that drops this thread's warnings, if their message begins as given.
 
     Under ``catch_warnings``, two threads could leave the filter in place for good.
     """
-    filters: Any = warnings.filters
-    filters.insert(0, entry := ("ignore", _InThisThread(beginning), Warning, None, 0))
-    try:
-        yield
-    finally:
+
+    def __init__(self, beginning: str = "") -> None:
+        self._beginning, self._thread = beginning, threading.get_ident()
+        self._filters: Any = warnings.filters
+
+    def match(self, message: str) -> bool:
+        """It stands in its filter, in the place of a pattern."""
+        is_ours = threading.get_ident() == self._thread
+        return is_ours and message.startswith(self._beginning)
+
+    def __enter__(self) -> None:
+        self._filters.insert(0, ("ignore", self, Warning, None, 0))
+
+    def __exit__(self, *error: object) -> None:
         with suppress(ValueError):  # The filters were reset.
-            filters.remove(entry)
+            self._filters.remove(("ignore", self, Warning, None, 0))
+
+
+class Setting:
+    """A context in which a variable has a value. It is quick, for use in every call."""
+
+    def __init__(self, variable: ContextVar[Any], value: Any) -> None:
+        self._variable, self._value = variable, value
+
+    def __enter__(self) -> None:
+        self._token = self._variable.set(self._value)
+
+    def __exit__(self, *error: object) -> None:
+        self._variable.reset(self._token)

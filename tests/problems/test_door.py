@@ -20,7 +20,7 @@ from support import (
 
 import pymanopt_variety as pv
 from pymanopt_variety import AcceleratedP2GDR
-from pymanopt_variety.runtime.notices import quiet
+from pymanopt_variety.runtime.notices import Quiet
 
 POSITIVE = np.outer([1.0, 2, 3, 4], [1.0, 2, 3])
 VARIETY = pv.DeterminantalVariety(4, 3, 2)
@@ -172,7 +172,7 @@ def test_keeping_quiet_concerns_one_thread_and_leaves_no_filter():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         before = list(warnings.filters)
-        with quiet():
+        with Quiet():
             warnings.warn("ours", stacklevel=1)
             other = threading.Thread(target=warnings.warn, args=["theirs"])
             other.start()

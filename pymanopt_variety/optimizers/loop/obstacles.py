@@ -10,7 +10,7 @@ from ...geometry.tangent import ambient_inner, in_factors
 from ...problems.custom.slopes import without_tiny_values
 from ...problems.door import ARITHMETIC, trying
 from ...problems.precision import noise_at
-from ...runtime.notices import quiet
+from ...runtime.notices import Quiet
 from ..result import EDGE, KINK
 from ..steps.state import State
 from .rest import MARGIN
@@ -82,7 +82,7 @@ def _sample(state: State, t: float) -> _Sample:
 
 def _error_at(outside: State, has_moved: bool) -> str:
     try:
-        with trying(False), quiet():
+        with trying(False), Quiet():
             at = outside.run.objective.evaluate(outside.point)
             _ = at.gradient if math.isfinite(at.cost) else None
     except Exception as error:

@@ -12,7 +12,7 @@ import numpy as np
 from ...inputs.checks import checked_number
 from ...kernels.losses import HUBER, LOGISTIC, NAMES, Loss
 from ...linalg.arrays import EPS, Array
-from ...runtime.notices import quiet
+from ...runtime.notices import Quiet
 from ..door import call_or
 
 # The function sees this many entries at a time, so its temporaries stay in the cache.
@@ -31,7 +31,7 @@ class FunctionLoss:
         """The losses and their derivatives in x up to ``order``, one row for each."""
         result = np.empty((order + 1, len(x)))
         # A linear loss has a constant slope, of which autograd warns.
-        with _TRACING, quiet("Output seems independent of input"):
+        with _TRACING, Quiet("Output seems independent of input"):
             for start in range(0, len(x), _CHUNK):
                 part = slice(start, start + _CHUNK)
                 # Copies, which the function may overwrite.

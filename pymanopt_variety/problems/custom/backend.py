@@ -12,7 +12,7 @@ from autograd.tracer import Node, notrace_primitives, trace
 from ...geometry.point import is_triple
 from ...inputs.conversion import real_array
 from ...linalg.arrays import EPS, SINGLE_EPS, Array
-from ...runtime.notices import quiet
+from ...runtime.notices import Quiet
 from ..door import call, call_or
 from ..forms.factors import Arrays
 from .unwrapping import Functions, cost_of
@@ -95,7 +95,7 @@ class Differentiable:
         return product
 
     def _trace(self, args: Arrays) -> Any:
-        with quiet(_CONSTANT):
+        with Quiet(_CONSTANT):
             return autograd.make_vjp(self._packed)(tuple(args))
 
     def _traced_gradient(self, *args: Array) -> Arrays:
@@ -125,7 +125,7 @@ class Differentiable:
     def _product_at(self, args: Arrays) -> Callable[[Arrays], Arrays]:
         given = self.functions
         if given.is_traced and not given.hessian_is_hand_written:
-            with quiet(_CONSTANT):
+            with Quiet(_CONSTANT):
                 second = autograd.make_vjp(autograd.grad(self._packed))
                 backward, _ = call(second, tuple(args))
             return lambda move: call(backward, tuple(move), hessian_products=1)

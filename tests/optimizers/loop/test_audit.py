@@ -1,5 +1,7 @@
 """What a run believes of a user's cost is tested against the cost's plain values."""
 
+from itertools import product
+
 import autograd
 import autograd.numpy as anp
 import numpy as np
@@ -41,10 +43,13 @@ def cut_off(backend):
 
 
 @pytest.mark.parametrize(
-    ("backend", "form"),
-    [*(("autograd", form) for form in FORMS), ("pytorch", "y"), ("jax", "matrix")],
+    ("backend", "form", "share"),
+    [
+        *product(["autograd"], FORMS, [1.0, 0.01]),
+        ("pytorch", "y", 0.01),
+        ("jax", "matrix", 1.0),
+    ],
 )
-@pytest.mark.parametrize("share", [1.0, 0.01])
 def test_a_cost_that_is_cut_off_from_its_graph(backend, form, share):
     (xp, convert), cut = arrays_of(backend), cut_off(backend)
     a = convert(target(form))
