@@ -26,8 +26,9 @@ _DIVIDE = 1e-10
 # The moves of X, in units of its last digit. Two that change the cost are enough. The
 # long ones are for a cost that is flat to rounding, as log(1 + d²) is near d = 0.
 _MOVES = (3, -5, 13, -47, 397, -3e4, 2e6, -1e8, 7e9, -5e11)
-# Beyond this move, the curvature of the cost would pass for noise.
-_SHORT = 1e3
+# Beyond the first move, the curvature of the cost would pass for noise. Beyond the
+# second, its third derivative might.
+_SHORT, _LONG = 1e3, 1e10
 # Rounding stays below this many last digits of the numbers that the cost is made of.
 _DIGITS = 1e3
 # A gain is firm if such moves alter less than this share of it.
@@ -42,10 +43,12 @@ _VISIBLE = 1e-4, 1e-2
 _LEAPS, _LEAP = 12, 1e6
 
 
-def noise_at(at: "Evaluation", precision: float) -> float:
+def noise_at(at: "Evaluation", precision: float, *, is_thorough: bool = False) -> float:
     """The error of the cost, which cancellation can put far above its last digit.
 
-    It includes what the rounding of X itself does to the cost, but not a jump.
+    It includes what the rounding of X itself does to the cost, but not a jump. A
+    thorough look makes all moves, since one term may be flat to rounding beside another
+    that is not. The long ones then count only at the level of double precision.
     """
     variety, point = at.objective.variety, at.point
     noise, changes = precision * abs(at.cost), 0
@@ -60,15 +63,18 @@ def noise_at(at: "Evaluation", precision: float) -> float:
     first, scale = slope(at), cache(lambda: _magnitude(at))
     for move in (move for move in _MOVES if abs(move) * precision < _VISIBLE[1]):
         t = move * precision
+        if changes >= 2 and not _SHORT < abs(move) < _LONG:
+            continue
         beside = at.objective.attempt(variety.retraction(point, t * direction))
         change = beside.cost - at.cost
         if change and math.isfinite(change):
             mean = first if abs(move) < _SHORT else (first + slope(beside)) / 2
-            error, most = abs(change - t * mean), _DIGITS * SINGLE_EPS
+            error = abs(change - t * mean)
+            most = _DIGITS * SINGLE_EPS if changes < 2 else _DIVIDE
             if error <= most * abs(at.cost) or error <= most * scale():
                 noise = max(noise, error)
             changes += 1
-        if changes == 2:
+        if changes == 2 and not is_thorough:
             break
     return noise
 

@@ -124,11 +124,12 @@ class Ending:
     def _after_truncation(self, rest: Rest, found: Status | Step) -> Status | Step:
         """The last step of a run that has stuck drops leftovers.
 
-        So does one more try after ``STALLED``, since a leftover on a slope keeps the
+        So does one more try after a failure, since a leftover on a slope keeps the
         measure large however little is left to gain.
         """
         state = rest.state
-        is_new = found is Status.STALLED and state.cost < self._stall - rest.negligible
+        is_stuck = found is Status.STALLED or found is Status.WRONG_GRADIENT
+        is_new = is_stuck and state.cost < self._stall - rest.negligible
         if isinstance(found, Step) or not (is_new or found in CONVERGED):
             return found
         self._previous_cost = state.cost

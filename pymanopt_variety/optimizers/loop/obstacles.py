@@ -40,7 +40,7 @@ def obstacle_ahead(state: State, has_moved: bool) -> str:
     if not state.stationarity > 0:
         return ""
     precision, size = state.at.precision, size_of(state.point) or 1.0
-    noise = MARGIN * noise_at(state.at, precision)
+    noise = MARGIN * noise_at(state.at, precision, is_thorough=True)
     near, far = _sample(state, 0.0), _sample(state, _FAR * size)
     first, widest = near, np.zeros(2)
 

@@ -77,7 +77,8 @@ class Rest:
     @cached_property
     def noise(self) -> float:
         # Even X = 0 is rounded: tiny columns stand in for it, and leave a gradient.
-        floor = 0.0 if size_of(self.state.point) else EPS**2 * self.state.stationarity
+        is_zero = not (size_of(self.state.point) or self.state.cost)
+        floor = EPS * self.state.stationarity if is_zero else 0.0
         return max(noise_at(self.state.at, self.precision), floor)
 
     @property
@@ -130,6 +131,11 @@ class Rest:
         state, measure = self.state, self.state.stationarity
         if self.is_least or measure == 0 or self._is_near(self._size):
             return True
+        thorough = noise_at(state.at, self.precision, is_thorough=True)
+        if thorough > self.noise:
+            self.noise = thorough
+            if self._is_near(self._size):
+                return True
         # Beside X = 0, the size of X is no yardstick. The part of the gradient that the
         # set or a nuclear norm holds back is one, and so is the gradient's rounding.
         share = measure / (self._held_back() or measure)
@@ -159,7 +165,7 @@ class Rest:
         middle = math.sqrt(measure / along(size) * size)
         curvature = along(middle)
         distance = measure / curvature if curvature else math.inf
-        if not EPS**2 * size < distance <= _LOST * size:
+        if distance > _LOST * size or self.state.cost == 0:  # No constant hides it.
             return distance <= _LOST * size
         follows = partial(math.isclose, curvature, rel_tol=_MAX_SHARE)
         return follows(along(middle / _MAX_SHARE)) and not follows(along(distance))

@@ -94,7 +94,7 @@ def _slope_error(curve: Curve, size: float, precision: float) -> float:
     """
     errors: list[float] = []  # 0 for one that has another explanation.
     bend, root = 0.0, math.sqrt(precision)
-    cost, noise = curve.at.cost, noise_at(curve.at, precision)
+    cost, noise = curve.at.cost, noise_at(curve.at, precision, is_thorough=True)
     steps = 10.0 ** -np.arange(1.0, 11.0)
     for t in size * steps[steps > 100 * precision]:
         ahead, behind = curve.cost(t), curve.cost(-t)

@@ -45,7 +45,7 @@ class Case:
             10.0 ** pick(0, rng.uniform(-4, 4)),
             10.0 ** pick(0, rng.uniform(-6, 6)),
         )
-        self.loss, self.ridge = pick(*LOSSES), pick(0.0, 0.0, 0.1)
+        self.loss, self.ridge = pick(*LOSSES), pick(0.0, 1e-10, 0.1)
         if self.is_psd and self.has_free:  # X could cancel b, and grow without bound.
             self.ridge = 0.1
         self.w = pick(np.ones((m, n)), rng.uniform(0.3, 1, (m, n)))

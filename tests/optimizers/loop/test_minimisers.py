@@ -15,7 +15,9 @@ A = np.random.default_rng(0).standard_normal((6, 5))
 
 
 # The later seeds have data that is all zero, where nothing gives a scale.
-@pytest.mark.parametrize("seed", [*range(30), 145, 551, 1151, 1416, 2166, 2585])
+@pytest.mark.parametrize(
+    "seed", [*range(30), 145, 551, 1151, 1416, 2166, 2585, 5782, 6314]
+)
 def test_a_dense_oracle_agrees_on_a_random_convex_problem(seed):
     status, fault = verdict(seed)
     assert status in ("STATIONARY", "ROUNDING_LEVEL") and not fault
@@ -69,6 +71,22 @@ def test_an_exact_fit_under_a_robust_loss(loss, form, size):
             "autograd", form, lambda x: anp.sum(seen * loss(x, a)), a.shape
         )
     result = solve(AcceleratedP2GDR, problem)
+    assert result.converged
+    assert_close(result.point.to_dense(), a, 1e-5)
+
+
+@pytest.mark.parametrize("optimizer", [AcceleratedP2GDR, pv.P2GDR])
+@pytest.mark.parametrize("ridge", [1e-9, 1e-15])
+def test_a_faint_ridge_does_not_hide_the_rounding_of_a_robust_loss(optimizer, ridge):
+    a = with_spectrum(10, 8, [8, 5])
+    seen = np.random.default_rng(0).uniform(size=a.shape) < 0.9
+    problem = pv.completion_problem(
+        np.where(seen, a, np.nan),
+        2,
+        loss=lambda x, a: anp.log(1 + (x - a) ** 2),
+        ridge=ridge,
+    )
+    result = solve(optimizer, problem)
     assert result.converged
     assert_close(result.point.to_dense(), a, 1e-5)
 
