@@ -1,7 +1,7 @@
 """Testing what a run believes of a user's cost against the cost's plain values.
 
 Derivatives may be cut off or wrong, the cost may be random, and its form was guessed at
-one point. So no status is given before the cost itself has been asked.
+one point. So no convergence is reported before the cost itself has been asked.
 """
 
 import math
@@ -54,20 +54,9 @@ class Audit:
         if size_of(state.point) and not self._is_repeated:
             self._is_repeated = True
             self._repeat(state, 2)  # One might meet the same batch of a cycle.
-        if self._is_random or (
-            iteration < self._due[0] and state.run.passes < self._due[1]
-        ):
+        if self._is_random or not self._crawls(state, iteration):
             return None
-        self._due = iteration + _WINDOW[0], state.run.passes + _WINDOW[1]
-        (cost, measure), self._window = self._window, (state.cost, state.stationarity)
-        is_slow = cost - state.cost <= _CRAWL * state.stationarity * size_of(
-            state.point
-        )
-        if not (
-            is_slow
-            and 2 * state.stationarity > measure
-            and iteration >= self._next_look
-        ):
+        if iteration < self._next_look:
             return None
         self._next_look = _PATIENCE * iteration
         if looks_right(state.at, EPS):
@@ -88,6 +77,16 @@ class Audit:
         if is_trusted and looks_right(state.at, precision):
             return status
         return self._fault(state, is_claim=is_claim) or status
+
+    def _crawls(self, state: State, iteration: int) -> bool:
+        """Whether a window has just ended, in which the run gained next to nothing."""
+        passes, measure = state.run.passes, state.stationarity
+        if iteration < self._due[0] and passes < self._due[1]:
+            return False
+        self._due = iteration + _WINDOW[0], passes + _WINDOW[1]
+        (cost, earlier), self._window = self._window, (state.cost, measure)
+        promised = measure * size_of(state.point)
+        return cost - state.cost <= _CRAWL * promised and 2 * measure > earlier
 
     def _repeat(self, state: State, times: int) -> bool:
         """Whether the cost has given two values at one point."""

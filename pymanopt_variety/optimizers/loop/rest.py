@@ -157,16 +157,16 @@ class Rest:
 
     def _is_noise(self, size: float) -> bool:
         """Whether the gradient follows long moves, but not a part of its own step."""
-        along, measure = (
-            partial(self._curvature_along, self.state.direction),
-            self.state.stationarity,
-        )
+        along = partial(self._curvature_along, self.state.direction)
+        measure = self.state.stationarity
         # Far enough for the gradient to follow, and so near that it does so evenly.
         middle = math.sqrt(measure / along(size) * size)
         curvature = along(middle)
         distance = measure / curvature if curvature else math.inf
-        if distance > _LOST * size or self.state.cost == 0:  # No constant hides it.
-            return distance <= _LOST * size
+        if distance > _LOST * size:
+            return False
+        if self.state.cost == 0:  # Then it is no huge constant that hides the step.
+            return True
         follows = partial(math.isclose, curvature, rel_tol=_MAX_SHARE)
         return follows(along(middle / _MAX_SHARE)) and not follows(along(distance))
 
