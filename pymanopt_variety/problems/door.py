@@ -12,6 +12,8 @@ from .work import charge, counting
 
 #: What a computation raises where another would give NaN or infinity.
 ARITHMETIC = (ArithmeticError, np.linalg.LinAlgError)
+#: What autograd warns of where a function returns a plain infinity, or is linear.
+CONSTANT_OUTPUT = "Output seems independent of input"
 # How libraries and users say that a point is outside the domain. PyTorch and JAX raise
 # RuntimeError.
 _OUTSIDE = (ArithmeticError, ValueError, RuntimeError, AssertionError)

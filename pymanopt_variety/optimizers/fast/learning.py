@@ -147,7 +147,8 @@ class Race(FastStep):
         run, ends = state.run, []
         if not run.is_preconditioned:
             return None
-        for run.is_preconditioned in (True, False):
+        for is_used in (True, False):
+            run.is_preconditioned = is_used
             ends.append(descend(QuasiNewton().step, state, _RACING_STEPS))
         gains = [state.cost - end.cost for end in ends]
         is_even = _CLEAR_WIN * gains[1] > max(gains[0], COST_NOISE * abs(state.cost))

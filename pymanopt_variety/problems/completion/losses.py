@@ -13,7 +13,7 @@ from ...inputs.checks import checked_number
 from ...kernels.losses import HUBER, LOGISTIC, NAMES, Loss
 from ...linalg.arrays import EPS, Array
 from ...runtime.notices import Quiet
-from ..door import call_or
+from ..door import CONSTANT_OUTPUT, call_or
 
 # The function sees this many entries at a time, so its temporaries stay in the cache.
 _CHUNK = 2**14
@@ -30,8 +30,7 @@ class FunctionLoss:
     def terms(self, x: Array, a: Array, order: int) -> Array:
         """The losses and their derivatives in x up to ``order``, one row for each."""
         result = np.empty((order + 1, len(x)))
-        # A linear loss has a constant slope, of which autograd warns.
-        with _TRACING, Quiet("Output seems independent of input"):
+        with _TRACING, Quiet(CONSTANT_OUTPUT):
             for start in range(0, len(x), _CHUNK):
                 part = slice(start, start + _CHUNK)
                 # Copies, which the function may overwrite.

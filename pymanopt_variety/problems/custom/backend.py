@@ -13,12 +13,9 @@ from ...geometry.point import is_triple
 from ...inputs.conversion import real_array
 from ...linalg.arrays import EPS, SINGLE_EPS, Array
 from ...runtime.notices import Quiet
-from ..door import call, call_or
+from ..door import CONSTANT_OUTPUT, call, call_or
 from ..forms.factors import Arrays
 from .unwrapping import Functions, cost_of
-
-# What autograd warns of where a cost returns a plain infinity, or is linear.
-_CONSTANT = "Output seems independent of input"
 
 
 def plain_cost(problem: Any, args: Arrays) -> float:
@@ -95,7 +92,7 @@ class Differentiable:
         return product
 
     def _trace(self, args: Arrays) -> Any:
-        with Quiet(_CONSTANT):
+        with Quiet(CONSTANT_OUTPUT):
             return autograd.make_vjp(self._packed)(tuple(args))
 
     def _traced_gradient(self, *args: Array) -> Arrays:
@@ -125,7 +122,7 @@ class Differentiable:
     def _product_at(self, args: Arrays) -> Callable[[Arrays], Arrays]:
         given = self.functions
         if given.is_traced and not given.hessian_is_hand_written:
-            with Quiet(_CONSTANT):
+            with Quiet(CONSTANT_OUTPUT):
                 second = autograd.make_vjp(autograd.grad(self._packed))
                 backward, _ = call(second, tuple(args))
             return lambda move: call(backward, tuple(move), hessian_products=1)

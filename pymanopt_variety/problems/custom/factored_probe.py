@@ -96,7 +96,7 @@ def learned_again(at: Evaluation) -> Evaluation | None:
     new.share = new.gap = at.precision ** (1 / 3)
     lower = truncated(without_tiny_values(at.point), new.variety.max_rank - 1)
     if new.variety.is_unconstrained:
-        function.nuclear = visible_weight(function, lower, at.precision)
+        function.nuclear = visible_weight(function, lower, new.share)
     found = known.function.nuclear if isinstance(known, FactoredObjective) else 0.0
     again = with_nuclear(new, old.nuclear - found + function.nuclear).attempt(at.point)
     is_right = math.isfinite(again.cost) and not gradient_is_wrong(again, around=True)

@@ -154,11 +154,11 @@ def nuclear_weight(site: Site, first: float, is_product: bool) -> float | None:
     return 0.0 if abs(first) <= TOLERANCE * size + function.tiny**0.25 else None
 
 
-def visible_weight(function: FactorCost, point: Point, precision: float) -> float:
-    """The weight at a point below rank r, from singular values well above rounding."""
+def visible_weight(function: FactorCost, point: Point, share: float) -> float:
+    """The weight at a point below rank r, from singular values of this share of σ₁."""
     r, k = function.form.variety.max_rank, len(point.s)
     u, s, vt = point.padded(r)
-    extra = precision ** (1 / 3) * (s[0] or 1.0) * np.linspace(2, 1, r - k)
+    extra = share * (s[0] or 1.0) * np.linspace(2, 1, r - k)
     points = (
         point._replace(u=u, s=np.append(point.s, t * extra), vt=vt) for t in (1, 2)
     )
