@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import InconsistentVersionWarning
-from support import assert_close
+from support import assert_close, best_of_rank
 
 import pymanopt_variety as pv
 from pymanopt_variety.extend import VarietyOptimizer
@@ -121,3 +121,16 @@ def test_format_2_comparisons_and_imputers(second):
     assert "kink" in str(second["refused"].errors["PGD"])
     for imputer, filled in zip(second["imputers"], second["filled"], strict=True):
         assert_close(imputer.transform(second["table"]), filled)
+
+
+def test_format_2_with_a_fixed_diagonal_or_trace_and_complex_entries():
+    later = load("2_later")
+    for variety, result in zip(later["sets"], later["results"], strict=False):
+        assert_close(variety.as_point(result.point).s, result.point.s)
+    for problem, result in zip(later["problems"], later["results"], strict=True):
+        assert_close(problem.cost(result.point), result.cost)
+        again = pv.AcceleratedP2GDR(verbosity=0).run(problem)
+        assert again.converged and result.history["step_kind"][0] == "start"
+        assert_close(again.cost, result.cost, 1e-8)
+    assert_close(later["vector"].to_dense(), best_of_rank(later["matrix"], 2))
+    assert "no formula" in str(later["refused"].errors["PGD"])
