@@ -1,6 +1,7 @@
 """Layers, imports and memory: properties of the package as a whole."""
 
 import ast
+import inspect
 import os
 import shutil
 from importlib import import_module
@@ -61,7 +62,9 @@ def test_imports_point_down(path):
                 assert "._" not in name
                 if path.parent.name in CONVENIENCES and level(name) < len(LAYERS):
                     layer, _, item = name.rpartition(".")
-                    assert item in getattr(import_module(layer), "__all__", []), name
+                    offered = vars(import_module(layer))
+                    assert "__path__" in offered, name
+                    assert not inspect.ismodule(offered[item]), name
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,11 @@ from distributed import get_client
 
 from ..geometry import DeterminantalVariety
 from ..inputs import checked_number
-from ..problems import ObjectiveProblem, summary_of, with_nuclear
+from ..problems import ObjectiveProblem, summary_of, with_nuclear, with_ridge
 from ..problems.completion import (
     no_observed_entry,
     read_any_loss,
     require_binary,
-    with_ridge,
 )
 from ..runtime import require_factors_fit
 from .cluster import Shards

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise, starmap
 from typing import Any
 
 import dask
 import numpy as np
 
+from ..geometry import Point
 from ..linalg import Shape
 from ..problems.completion import AnyLoss
 from .pieces import Piece, histogram, split
@@ -75,23 +76,25 @@ class Shards:
         return Shards(self._client, self._workers, pieces, shape, self._rank, self.loss)
 
     def ask(
-        self,
-        method: Callable[..., Any],
-        arguments: Callable[[slice], tuple[Any, ...]] = lambda _: (),
+        self, method: Callable[..., Any], cut: Sequence[Any] = (), *whole: Any
     ) -> list[Any]:
-        """One round: call a method of every shard, with the arguments for its rows.
+        """One round: call a method of every shard.
 
-        The factors ride in the tasks. Scattered data would die with its worker,
-        whereas the scheduler can run a task again.
+        It gets its own rows of the points and left factors in ``cut``, and then the
+        other arguments whole. They ride in the tasks. Scattered data would die with its
+        worker, whereas the scheduler can run a task again.
         """
+
+        def submit(i: int, rows: slice) -> Any:
+            own = (
+                x._replace(u=x.u[rows]) if isinstance(x, Point) else x[rows]
+                for x in cut
+            )
+            return self._submit(i, call_checked, method, *self._shards[i], *own, *whole)
+
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            futures = [
-                self._submit(
-                    i, call_checked, method, *self._shards[i], *arguments(rows)
-                )
-                for i, rows in enumerate(self._rows)
-            ]
+            futures = list(starmap(submit, enumerate(self._rows)))
         return self._client.gather(futures)
 
 

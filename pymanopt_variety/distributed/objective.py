@@ -1,30 +1,25 @@
 """The cost, its derivatives and its row problems, each as one round on the shards."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..geometry import BoundedRankSet, Pair, Point
 from ..kernels import Loss
-from ..linalg import Array, Entry, Operator, Primed, largest_of
+from ..linalg import Array, Entry, Operator, largest_of
 from ..problems import (
-    Evaluation,
-    Improved,
-    Objective,
-    ReducedModel,
+    BuiltIn,
+    Hessian,
     RowStructure,
-    charge,
-    passes_for_columns,
+    charge_products,
 )
-from ..problems.completion import FunctionLoss
 from .cluster import Shards
 from .shard import Shard
 
 
-class ShardedCompletion(Objective):
+class ShardedCompletion(BuiltIn):
     def __init__(self, variety: BoundedRankSet, shards: Shards) -> None:
         self.variety, self.shards = variety, shards
         self._rows = ShardedRows(shards)
@@ -32,15 +27,19 @@ class ShardedCompletion(Objective):
             self.least_cost, self.is_double = 0.0, True
         self.is_users = not self.is_double
 
-    def evaluate(self, point: Point) -> Evaluation:
-        return _ShardedEvaluation(self, point)
+    def first_order(self, point: Point) -> tuple[float, Pair]:
+        costs, products = zip(*self.shards.ask(Shard.first_order, [point]), strict=True)
+        return float(sum(costs)), _combined(products)
+
+    def gradient(self, point: Point) -> Operator:
+        return _ShardedGradient(self, point)
+
+    def hessian(self, point: Point) -> Hessian:
+        ask = self.shards.ask
+        return lambda a, b: _combined(ask(Shard.lifted_hessian, [point, a], b))
 
     def row_structure(self) -> RowStructure:
         return self._rows
-
-
-def _part(point: Point, rows: slice) -> Point:
-    return point._replace(u=point.u[rows])
 
 
 def _combined(pairs: Sequence[Pair]) -> Pair:
@@ -51,52 +50,22 @@ def _combined(pairs: Sequence[Pair]) -> Pair:
 
 class _ShardedGradient(Operator):
     def __init__(self, objective: ShardedCompletion, point: Point) -> None:
-        self._shards, self._point = objective.shards, point
+        self._ask, self._point = objective.shards.ask, point
         self.shape, self._rank = objective.shards.shape, objective.variety.max_rank
 
     def products(self, y: Array, zt: Array) -> Pair:
-        charge(gradients=passes_for_columns(max(y.shape[1], len(zt)), self._rank))
-        pairs = self._shards.ask(
-            Shard.products, lambda rows: (_part(self._point, rows), y[rows], zt)
-        )
-        return _combined(pairs)
+        charge_products(y, zt, self._rank)
+        return _combined(self._ask(Shard.products, [self._point, y], zt))
 
     def norm(self) -> float:
-        return math.hypot(*self._ask(Shard.gradient_norm))
+        return math.hypot(*self._ask(Shard.gradient_norm, [self._point]))
 
     def line_squares(self, axis: int) -> Array:
-        parts = self._ask(Shard.line_squares, axis)
+        parts = self._ask(Shard.line_squares, [self._point], axis)
         return np.concatenate(parts) if axis else np.sum(parts, axis=0)
 
     def largest_entry(self) -> Entry:
-        return largest_of(self._ask(Shard.largest_entry))
-
-    def _ask(self, method: Callable[..., Any], *more: Any) -> list[Any]:
-        return self._shards.ask(method, lambda rows: (_part(self._point, rows), *more))
-
-
-class _ShardedEvaluation(Evaluation):
-    def __init__(self, objective: ShardedCompletion, point: Point) -> None:
-        self._objective, self._shards = objective, objective.shards
-        charge(costs=1)
-        answers = self._shards.ask(
-            Shard.first_order, lambda rows: (_part(point, rows),)
-        )
-        costs, products = zip(*answers, strict=True)
-        self._products = _combined(products)
-        super().__init__(objective, point, float(sum(costs)))
-
-    def _gradient(self) -> Operator:
-        charge(gradients=1)
-        operator = _ShardedGradient(self._objective, self.point)
-        return Primed(operator, self.point.u, self.point.vt, self._products)
-
-    def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        charge(hessian_products=1)
-        pairs = self._shards.ask(
-            Shard.lifted_hessian, lambda rows: (_part(self.point, rows), a[rows], b)
-        )
-        return _combined(pairs)
+        return largest_of(self._ask(Shard.largest_entry, [self._point]))
 
 
 class ShardedRows(RowStructure):
@@ -104,49 +73,31 @@ class ShardedRows(RowStructure):
     would have to send back an r-by-r matrix for each column."""
 
     def __init__(self, shards: Shards) -> None:
-        self._by_row = shards
-        self.count = shards.summary.entries
-        self.density = shards.summary.weight / math.prod(shards.shape)
-        self.is_quadratic = shards.summary.is_quadratic
-        self.floor = shards.summary.floor
-
-    def misfit(self, point: Point, cost: float) -> float:
-        if self.is_quadratic or not isinstance(self._by_row.loss, FunctionLoss):
-            return super().misfit(point, cost)
-        parts = self._by_row.ask(
-            Shard.misfit, lambda rows: (point._replace(u=point.u[rows]),)
-        )
-        return float(sum(parts))
+        self._shards, summary = shards, shards.summary
+        self.count, self.is_quadratic = summary.entries, summary.is_quadratic
+        self.density = summary.weight / math.prod(shards.shape)
+        self.floor = summary.floor
 
     @cached_property
-    def _by_column(self) -> Shards:
-        return self._by_row.transposed()
+    def T(self) -> RowStructure:
+        return ShardedRows(self._shards.transposed())
 
-    def _shards(self, transposed: bool) -> Shards:
-        return self._by_column if transposed else self._by_row
+    def misfit(self, point: Point, cost: float) -> float:
+        if self.is_quadratic or isinstance(self._shards.loss, Loss):
+            return super().misfit(point, cost)
+        return float(sum(self._shards.ask(Shard.misfit, [point])))
 
     def improve(
-        self,
-        left: Array,
-        right: Array,
-        penalty: Array,
-        transposed: bool,
-        trust: Array | None = None,
-    ) -> Improved:
-        parts = self._shards(transposed).ask(
-            Shard.improve, lambda rows: (left[rows], right, penalty, trust)
-        )
-        return Improved(*map(np.concatenate, zip(*parts, strict=True)))
+        self, left: Array, right: Array, penalty: Array, trust: Array | None = None
+    ) -> Pair:
+        parts = self._shards.ask(Shard.improve, [left], right, penalty, trust)
+        factors, misfits = zip(*parts, strict=True)
+        return np.concatenate(factors), np.concatenate(misfits)
 
-    def reduced_model(
-        self, left: Array, right: Array, penalty: Array, transposed: bool
-    ) -> ReducedModel:
-        parts = self._shards(transposed).ask(
-            Shard.reduced_model, lambda rows: (left[rows], right, penalty)
-        )
-        return ReducedModel(
-            *(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True))
-        )
+    def reduced_model(self, left: Array, right: Array, penalty: Array) -> Pair:
+        parts = self._shards.ask(Shard.reduced_model, [left], right, penalty)
+        gradient, hessian = (sum(x[1:], x[0]) for x in zip(*parts, strict=True))
+        return gradient, hessian
 
-    def pair_count(self, transposed: bool) -> float:
-        return self._shards(transposed).summary.pairs_in_rows
+    def pair_count(self) -> float:
+        return self._shards.summary.pairs_in_rows

@@ -12,10 +12,8 @@ from scipy import sparse
 from ..geometry import Pair, Point
 from ..kernels import Observations, index_type
 from ..linalg import Array, Entry, Indices, Shape
-from ..problems import Improved, ReducedModel
 from ..problems.completion import (
     AnyLoss,
-    SparseGradient,
     labels_in,
     objective_on_entries,
     read_sparse,
@@ -81,7 +79,7 @@ class Shard:
     def summary(self) -> Summary:
         rows = self._sum.row_structure()
         weight = rows.density * math.prod(self._sum.observed.shape)
-        pairs = rows.pair_count(transposed=False)
+        pairs = rows.pair_count()
         return Summary(
             rows.count, weight, pairs, self._labels, rows.floor, rows.is_quadratic
         )
@@ -102,16 +100,16 @@ class Shard:
         return self._sum.first_order(point)
 
     def products(self, point: Point, y: Array, zt: Array) -> Pair:
-        return SparseGradient(self._sum, point).products(y, zt)
+        return self._sum.gradient(point).products(y, zt)
 
     def gradient_norm(self, point: Point) -> float:
-        return SparseGradient(self._sum, point).norm()
+        return self._sum.gradient(point).norm()
 
     def line_squares(self, point: Point, axis: int) -> Array:
-        return SparseGradient(self._sum, point).line_squares(axis)
+        return self._sum.gradient(point).line_squares(axis)
 
     def largest_entry(self, point: Point) -> Entry:
-        entry = SparseGradient(self._sum, point).largest_entry()
+        entry = self._sum.gradient(point).largest_entry()
         return entry._replace(row=self._rows.start + entry.row)
 
     def lifted_hessian(self, point: Point, a: Array, b: Array) -> Pair:
@@ -119,11 +117,11 @@ class Shard:
 
     def improve(
         self, left: Array, right: Array, penalty: Array, trust: Array | None
-    ) -> Improved:
-        return self._sum.row_structure().improve(left, right, penalty, False, trust)
+    ) -> Pair:
+        return self._sum.row_structure().improve(left, right, penalty, trust)
 
-    def reduced_model(self, left: Array, right: Array, penalty: Array) -> ReducedModel:
-        return self._sum.row_structure().reduced_model(left, right, penalty, False)
+    def reduced_model(self, left: Array, right: Array, penalty: Array) -> Pair:
+        return self._sum.row_structure().reduced_model(left, right, penalty)
 
 
 def call_checked(

@@ -5,13 +5,3 @@ from .determinantal import DeterminantalVariety
 from .factor_calculus import Pair
 from .point import Point, scaled
 from .tangent import length
-
-# What the conveniences may use of this layer. It is not public.
-__all__ = [
-    "BoundedRankSet",
-    "DeterminantalVariety",
-    "Pair",
-    "Point",
-    "length",
-    "scaled",
-]

@@ -11,7 +11,6 @@ one, and busy rows weigh little more than thin ones, which speeds up the solver.
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,8 @@ from ..geometry import BoundedRankSet, DeterminantalVariety, Pair, Point
 from ..kernels import Loss, terms
 from ..linalg import Array, Implicit, Operator, Primed, norm
 from ..optimizers import AcceleratedP2GDR, Status
-from ..problems import Evaluation, Objective, ObjectiveProblem
-from ..problems.completion import objective_on_entries, read_entries, with_ridge
+from ..problems import Evaluation, Objective, ObjectiveProblem, Wrapper, with_ridge
+from ..problems.completion import objective_on_entries, read_entries
 from .entries import Entries
 from .model import Model, count_weights
 from .offsets import Offsets
@@ -135,7 +134,7 @@ class Training:
         return Fit(result.point, rank, ridge, result.converged)
 
 
-class Rescaled(Objective):
+class Rescaled(Wrapper):
     """Y ↦ fit(offsets + Y / (row_roots ⊗ column_roots)).
 
     The argument of ``fit`` has two more columns than Y. They are not orthonormal,
@@ -145,14 +144,12 @@ class Rescaled(Objective):
     def __init__(
         self, variety: BoundedRankSet, fit: Objective, offsets: Offsets, roots: Pair
     ) -> None:
-        self.variety, self.fit, self.offsets = variety, fit, offsets
+        super().__init__(fit)
+        self.variety, self.offsets = variety, offsets
         self.roots = roots[0][:, None], roots[1][:, None]
 
     def evaluate(self, point: Point) -> Evaluation:
         return _RescaledEvaluation(self, point)
-
-    def working(self) -> AbstractContextManager[None]:
-        return self.fit.working()
 
 
 class _RescaledEvaluation(Evaluation):

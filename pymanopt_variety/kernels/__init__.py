@@ -5,6 +5,3 @@ No other package imports numba, and here only the modules that say so do.
 
 from .losses import HUBER, LOGISTIC, Loss, terms
 from .observations import Observations, index_type
-
-# What the conveniences may use of this layer. It is not public.
-__all__ = ["HUBER", "LOGISTIC", "Loss", "Observations", "index_type", "terms"]

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ..geometry.factor_calculus import Pair
 from ..linalg.arrays import Array
 from ..linalg.tall import by_rows
 from ..runtime.blas import serial_blas
@@ -16,7 +17,7 @@ from .lanes import MAX_WIDTH, Width, blank, padded, width_for
 from .layouts import by_column
 from .losses import Loss
 from .observations import Observations
-from .passes import Pair, Passes
+from .passes import Passes
 from .plain import PlainPasses
 from .shares import Shares
 

@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from ..geometry.factor_calculus import Pair
 from ..linalg.arrays import Array, Indices, adjoint, adjoint_times, squares, widened
 from ..linalg.tall import gathered
 from .losses import DAMPING, Loss
 from .observations import Observations, index_type
-from .passes import Pair, Passes
+from .passes import Passes
 
 # BLAS on the whole matrix beats indexing, up to this many places for each entry.
 _PLACES_AN_ENTRY = 16

@@ -6,18 +6,3 @@ from .loop.curves import EFFORTS, add_legend, canvas, checked_choice, draw, styl
 from .on_factors import OnFactors
 from .p2gd import P2GD
 from .result import Status
-
-# What the conveniences may use of this layer. It is not public.
-__all__ = [
-    "EFFORTS",
-    "P2GD",
-    "AcceleratedP2GDR",
-    "OnFactors",
-    "Status",
-    "VarietyOptimizer",
-    "add_legend",
-    "canvas",
-    "checked_choice",
-    "draw",
-    "style",
-]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from ..geometry.point import Point, difference, length_of, slope_along
 from ..inputs.checks import checked_integer, checked_number
-from ..problems.nuclear import kink_weight
 from .backtracking import LineSearchOptimizer
 from .steps.line_search import LineSearch, is_lost
 from .steps.state import State, Step
@@ -72,7 +71,7 @@ def pgd_map(x: State, search: LineSearch, level: float) -> Step | None:
     A nuclear norm is not linearised. It lowers the singular values by α times its
     weight, and counts in the prediction as it is.
     """
-    kink = kink_weight(x.run.objective)
+    kink = x.run.objective.kink
     gradient = x.at.smooth.gradient if kink else x.gradient
     for alpha in search.step_sizes(x):
         point = x.variety.proximal_point(x.matrix - alpha * gradient, alpha, x.run.rng)

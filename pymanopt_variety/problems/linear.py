@@ -13,10 +13,10 @@ from ..geometry.point import Point
 from ..kernels.choice import sweep_for
 from ..linalg.arrays import Array, adjoint
 from ..linalg.foreign import as_operator
-from ..linalg.operators import Explicit, Operator, Primed
-from .objective import Evaluation, Objective, Sweep
+from ..linalg.operators import Explicit, Operator
+from .built_in import BuiltIn, Hessian, charge_products
+from .objective import Sweep
 from .problem import ObjectiveProblem, summary_of
-from .work import charge, passes_for_columns
 
 # With this share of its entries filled, a matrix multiplies faster as a dense one.
 _FILLED = 0.1
@@ -74,45 +74,35 @@ class _Symmetric(Explicit):
         self._rank = rank
 
     def products(self, y: Array, zt: Array) -> Pair:
-        is_shared = np.array_equal(y, adjoint(zt))
-        charge(gradients=passes_for_columns(max(y.shape[1], len(zt)), self._rank))
-        image = self.matrix @ y
-        return image if is_shared else self.matrix @ adjoint(zt), image
+        charge_products(y, zt, self._rank)
+        return _both(self.matrix, y, adjoint(zt))
 
 
-class _Linear(Objective):
+class _Linear(BuiltIn):
     is_double = True
 
     def __init__(self, variety: NormalisedSet, matrix: Any) -> None:
         self.variety, self._normalisation = variety, variety.normalisation
-        self.operator = _Symmetric(matrix, variety.max_rank)
+        self._matrix = matrix
 
-    def evaluate(self, point: Point) -> Evaluation:
-        return _LinearEvaluation(self, point)
+    def first_order(self, point: Point) -> tuple[float, Pair]:
+        image = self._matrix @ point.u
+        # NumPy's sum is pairwise, so its error does not grow with n.
+        cost = np.sum(np.einsum("ij,ij,j->i", point.u.conj(), image, point.s).real)
+        return float(cost), (image, image)
+
+    def gradient(self, point: Point) -> Operator:
+        return _Symmetric(self._matrix, self.variety.max_rank)
+
+    def hessian(self, point: Point) -> Hessian:
+        return partial(_both, self._matrix)
 
     def sweep(self) -> Sweep | None:
         count, size = self._normalisation
-        return sweep_for(self.operator.matrix, size) if count > 1 else None
+        return sweep_for(self._matrix, size) if count > 1 else None
 
 
-class _LinearEvaluation(Evaluation):
-    objective: _Linear
-
-    def __init__(self, objective: _Linear, point: Point) -> None:
-        charge(costs=1)
-        self._image = objective.operator.matrix @ point.u
-        # NumPy's sum is pairwise, so its error does not grow with n.
-        cost = np.sum(
-            np.einsum("ij,ij,j->i", point.u.conj(), self._image, point.s).real
-        )
-        super().__init__(objective, point, float(cost))
-
-    def _gradient(self) -> Operator:
-        u, _, vt = self.point
-        return Primed(self.objective.operator, u, vt, (self._image, self._image))
-
-    def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        charge(hessian_products=1)
-        matrix = self.objective.operator.matrix
-        image = matrix @ a
-        return image if np.array_equal(a, b) else matrix @ b, image
+def _both(matrix: Any, y: Array, z: Array) -> Pair:
+    """C z and C y."""
+    image = matrix @ y
+    return image if np.array_equal(y, z) else matrix @ z, image

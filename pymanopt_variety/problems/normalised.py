@@ -1,7 +1,6 @@
 """The cost f∘N, which a run minimises on a set with a fixed diagonal or trace."""
 
 import math
-from contextlib import AbstractContextManager
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,6 +19,7 @@ from .objective import (
     Preconditioner,
     Sweep,
     TangentMap,
+    Wrapper,
 )
 
 # The factor of a point that has just been normalised misses by about this much.
@@ -35,22 +35,20 @@ def normalised(objective: Objective) -> Objective:
     return objective if normalisation is None else _Normalised(objective, normalisation)
 
 
-class _Normalised(Objective):
+class _Normalised(Wrapper):
     """An evaluation is at the normalised point, so every iterate is feasible."""
 
     is_normalised = True
 
     def __init__(self, fit: Objective, normalisation: Normalisation) -> None:
-        self._fit, self._normalisation = fit, normalisation
-        self.variety, self.is_users = fit.variety.set_of_steps, fit.is_users
-        self.gradient_is_hand_written = fit.gradient_is_hand_written
-        self.least_cost = fit.least_cost
+        super().__init__(fit)
+        self.variety, self._normalisation = fit.variety.set_of_steps, normalisation
         if fit.preconditioner is not None:
             self.preconditioner = partial(_within, fit.variety, fit.preconditioner)
 
     @property
     def plain(self) -> Objective:
-        return self._fit
+        return self.fit
 
     def evaluate(self, point: Point) -> Evaluation:
         lift = self.variety.lift
@@ -59,10 +57,7 @@ class _Normalised(Objective):
         return _NormalisedEvaluation(self, point, self._normalisation)
 
     def sweep(self) -> Sweep | None:
-        return self._fit.sweep()
-
-    def working(self) -> AbstractContextManager[None]:
-        return self._fit.working()
+        return self.fit.sweep()
 
 
 def _within(variety: BoundedRankSet, given: Preconditioner, point: Point) -> TangentMap:

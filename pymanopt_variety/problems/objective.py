@@ -48,6 +48,8 @@ class Objective(ABC):
     is_normalised = False
     #: The weight of a term ‖X‖_* in the cost.
     nuclear = 0.0
+    #: The slope that a new singular value has beyond what the gradient says.
+    kink = 0.0
 
     @abstractmethod
     def evaluate(self, point: Point) -> Evaluation:
@@ -86,6 +88,19 @@ class Objective(ABC):
     def working(self) -> AbstractContextManager[None]:
         """The context in which to take a step."""
         return nullcontext()
+
+
+class Wrapper(Objective):
+    """A cost that is made of another, ``fit``, and of which as much is known."""
+
+    def __init__(self, fit: Objective) -> None:
+        self.fit, self.variety, self.is_users = fit, fit.variety, fit.is_users
+        self.gradient_is_hand_written = fit.gradient_is_hand_written
+        self.least_cost, self.is_double = fit.least_cost, fit.is_double
+        self.preconditioner = fit.preconditioner
+
+    def working(self) -> AbstractContextManager[None]:
+        return self.fit.working()
 
 
 class Evaluation(ABC):
@@ -149,20 +164,14 @@ class Evaluation(ABC):
         gv, gtu = self.gradient.products(u, vt)
         return gv @ (vt @ right), gtu @ (adjoint(u) @ left)
 
-    def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        """The Hessian of (L, R) ↦ f(L Rᵀ) applied to ``(a, b)``.
+    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
+        """The Hessian of (L, R) ↦ f(L Rᵀ) and the free variables, applied to a move.
 
         It is taken at L = U √S and R = V √S, filled with zero columns to the width
-        of ``a``. With H = ∇²f[a Rᵀ + L bᵀ] it is (H R + ∇f b, Hᵀ L + ∇fᵀ a).
+        of ``a``. With H = ∇²f[a Rᵀ + L bᵀ] it begins with (H R + ∇f b, Hᵀ L + ∇fᵀ a).
         This default takes a finite difference of the gradient.
         """
-        return self._differenced(a, b, 0.0)[:2]
-
-    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
-        """`lifted_hessian`, with a move ``c`` of the free variables and its image."""
-        if isinstance(c, np.ndarray):
-            return self._differenced(a, b, c)
-        return *self.lifted_hessian(a, b), 0.0
+        return self._differenced(a, b, c)
 
     def _differenced(self, a: Array, b: Array, c: Free, *, share: float = 0.0) -> Joint:
         """Over this share of the point, by default the one that suits the noise."""

@@ -1,35 +1,17 @@
 """What a cost that is a sum over entries can offer beyond its derivatives."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
+from ..geometry.factor_calculus import Pair
 from ..geometry.point import Point
 from ..linalg.arrays import Array
-
-
-class Improved(NamedTuple):
-    """A better factor, and the mean loss in each row before it moved."""
-
-    factor: Array
-    misfits: Array
-
-
-class ReducedModel(NamedTuple):
-    """A Gauss-Newton model in one factor, after the other has been eliminated.
-
-    ``gradient`` is shaped like the kept factor, and ``hessian`` acts on that
-    factor flattened row by row.
-    """
-
-    gradient: Array
-    hessian: Array
 
 
 class RowStructure(ABC):
     """With X = L Rᵀ and R fixed, the cost splits into one small problem per row of L.
 
-    ``transposed`` swaps the roles of rows and columns. ``right`` has orthogonal
-    columns, and ``penalty`` adds ½ Σ penalty[c] ‖L[:, c]‖² to the cost.
+    ``right`` has orthogonal columns, and ``penalty`` adds ½ Σ penalty[c] ‖L[:, c]‖² to
+    the cost.
     """
 
     #: The number of entries in the sum.
@@ -55,19 +37,19 @@ class RowStructure(ABC):
         curvature = self.ridge + nuclear / float(point.s[0])
         return curvature > 1e-3 * self.density
 
+    @property
+    @abstractmethod
+    def T(self) -> "RowStructure":
+        """The problems of the columns."""
+
     @abstractmethod
     def improve(
-        self,
-        left: Array,
-        right: Array,
-        penalty: Array,
-        transposed: bool,
-        trust: Array | None = None,
-    ) -> Improved:
-        """A better ``left``: row by row, the minimiser of a quadratic model.
+        self, left: Array, right: Array, penalty: Array, trust: Array | None = None
+    ) -> Pair:
+        """A better ``left``, and the mean loss in each row before it moved.
 
-        ``trust`` holds a number for each row of ``right``, which scales the weights
-        of its entries.
+        Each row goes to the minimiser of a quadratic model. ``trust`` holds a number
+        for each row of ``right``, which scales the weights of its entries.
         """
 
     def for_reduced_models(self, rank: int) -> "RowStructure":
@@ -75,11 +57,12 @@ class RowStructure(ABC):
         return self
 
     @abstractmethod
-    def reduced_model(
-        self, left: Array, right: Array, penalty: Array, transposed: bool
-    ) -> ReducedModel:
-        """Kaufman's model in ``right``, for the ``left`` that `improve` returns."""
+    def reduced_model(self, left: Array, right: Array, penalty: Array) -> Pair:
+        """Kaufman's Gauss-Newton model in ``right``, for the ``left`` of `improve`.
+
+        The gradient is shaped like ``right``, and the Hessian acts on it flattened.
+        """
 
     @abstractmethod
-    def pair_count(self, transposed: bool) -> float:
+    def pair_count(self) -> float:
         """The number of pairs of entries that share a row."""

@@ -118,12 +118,11 @@ def test_the_model_of_variable_projection_is_that_in_memory(client):
     problems = on_cluster(FRAME), pv.completion_problem(stored(FRAME.value), 2)
     there, here = (problem._objective.row_structure() for problem in problems)
     u, _, vt = problems[0].manifold.random_point(seed=0)
-    for factors, transposed in (((u, vt.T), False), ((vt.T, u), True)):
-        arguments = *factors, np.full(2, 0.1), transposed
-        ours, expected = (rows.reduced_model(*arguments) for rows in (there, here))
-        assert_close(ours.gradient, expected.gradient)
-        assert_close(ours.hessian, expected.hessian)
-        assert there.pair_count(transposed) == here.pair_count(transposed)
+    for factors, both in (((u, vt.T), (there, here)), ((vt.T, u), (there.T, here.T))):
+        models = (rows.reduced_model(*factors, np.full(2, 0.1)) for rows in both)
+        for ours, expected in zip(*models, strict=True):
+            assert_close(ours, expected)
+        assert both[0].pair_count() == both[1].pair_count()
 
 
 @pytest.mark.parametrize("optimizer", [pv.AcceleratedP2GDR, pv.HRTR])

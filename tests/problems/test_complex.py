@@ -214,9 +214,9 @@ def test_kaufmans_model_is_the_hessian_at_an_exact_fit():
     weights, penalty = np.random.default_rng(0).uniform(size=(12, 5)), np.zeros(2)
     problem = pv.completion_problem(left @ adjoint(right), 2, weights=weights)
     rows, move = problem._objective.row_structure(), 1e-6 * gaussian(3, (5, 2))
-    hessian = rows.reduced_model(left, right, penalty, False).hessian
-    best = rows.improve(left, right + move, penalty, False).factor
-    gradient = rows.reduced_model(best, right + move, penalty, False).gradient
+    hessian = rows.reduced_model(left, right, penalty)[1]
+    best = rows.improve(left, right + move, penalty)[0]
+    gradient = rows.reduced_model(best, right + move, penalty)[0]
     assert_close(gradient.ravel(), hessian @ move.ravel(), 1e-9)
 
 

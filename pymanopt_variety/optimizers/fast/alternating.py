@@ -66,13 +66,11 @@ class Alternating(FastStep):
         u, s, vt = start
         old: Array = u * s
         fixed, length = adjoint(vt), 0.0
-        for transposed in (False, True):
+        for transposed, rows in enumerate((self._rows, self._rows.T)):
             penalty, old_s = regulariser.penalty(state, s, len(old)), s
             # ‖X‖_* is the least ½ (‖L‖² + ‖R‖²), which L = U √S and R = V √S attain.
             penalty = penalty + state.run.objective.nuclear / s
-            new, misfits = self._rows.improve(
-                old, fixed, penalty, transposed, regulariser.trust
-            )
+            new, misfits = rows.improve(old, fixed, penalty, regulariser.trust)
             charge_row_solve()
             regulariser.observe(state, misfits)
             length = math.hypot(length, self._relaxation.apply(old, new))

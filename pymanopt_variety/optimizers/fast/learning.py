@@ -10,7 +10,7 @@ from ...linalg.arrays import norm
 from ...problems.custom.entry_model import exact_model, is_entrywise, row_weights
 from ...problems.custom.interface import CustomObjective
 from ...problems.custom.kronecker import KroneckerLearner, plan_within
-from ...problems.nuclear import with_nuclear
+from ...problems.penalties import with_nuclear
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import (
     COST_NOISE,

@@ -13,7 +13,6 @@ from functools import partial
 from typing import NamedTuple
 
 from ...problems.custom.interface import CustomObjective
-from ...problems.nuclear import has_kink
 from ..steps.newton import Newton
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, Run, State, Step
@@ -123,7 +122,7 @@ def _can_be_whitened(state: State) -> bool:
     """In another variable, a nuclear norm is no longer a sum of singular values. And
     the weights of a sum's rows do more than a change of variable would."""
     cost = state.run.objective.smooth
-    if has_kink(state.run.objective) or not cost.variety.is_lifted:
+    if state.run.objective.kink or not cost.variety.is_lifted:
         return False
     is_dense = isinstance(cost, CustomObjective) and cost.has_dense_hessian
     return is_dense and not (_can_be_weighed(state) and own_cost(state).is_entrywise)

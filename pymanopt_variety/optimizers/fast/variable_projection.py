@@ -8,6 +8,7 @@ from ...geometry.point import from_svd
 from ...linalg.arrays import EPS, Array, adjoint, gaussian, inner
 from ...linalg.dense import product_svd, solve_positive, svd
 from ...linalg.singular import spectral_norm
+from ...problems.rows import RowStructure
 from ...problems.work import charge_row_solve
 from ...runtime.blas import serial_blas
 from ..steps.state import FastStep, Run, State, Step, step_between
@@ -39,23 +40,23 @@ _ENTRY, _PAIR, _OVERHEAD, _CHOLESKY = (20, 1 / 4), (3, 1 / 8), 2e5, 1 / 100
 
 
 def suits_projection(run: Run) -> bool:
-    rows, order = (
-        run.objective.row_structure(),
-        min(run.variety.shape) * run.variety.max_rank,
-    )
+    rows, variety = run.objective.row_structure(), run.variety
+    order = min(variety.shape) * variety.max_rank
     return rows is not None and rows.is_quadratic and order <= _MAX_ORDER
+
+
+def _long_rows(run: Run) -> RowStructure:
+    """The problems of the long side."""
+    rows, (m, n) = run.objective.row_structure(), run.variety.shape
+    assert rows is not None
+    return rows.T if m < n else rows
 
 
 def price_in_sweeps(run: Run) -> float:
     """The rough cost of one iteration, from operation counts."""
-    rows, (m, n), r = (
-        run.objective.row_structure(),
-        run.variety.shape,
-        run.variety.max_rank,
-    )
-    assert rows is not None
+    rows, (m, n), r = _long_rows(run), run.variety.shape, run.variety.max_rank
     sweep = rows.count * (_ENTRY[0] + _ENTRY[1] * r * r) + _OVERHEAD
-    model = rows.pair_count(m < n) * (_PAIR[0] + _PAIR[1] * r * r)
+    model = rows.pair_count() * (_PAIR[0] + _PAIR[1] * r * r)
     return 1 + (model + _CHOLESKY * (min(m, n) * r) ** 3) / sweep
 
 
@@ -80,10 +81,8 @@ class VariableProjection(FastStep):
     """
 
     def __init__(self, run: Run) -> None:
-        rows, (m, n) = run.objective.row_structure(), run.variety.shape
-        assert rows is not None
-        self._run, self._transposed = run, m < n
-        self._rows = rows.for_reduced_models(run.variety.max_rank)
+        self._run, self._transposed = run, run.variety.shape[0] < run.variety.shape[1]
+        self._rows = _long_rows(run).for_reduced_models(run.variety.max_rank)
         at_zero = run.evaluate(run.variety.zero_point())
         # On balanced factors a nuclear norm is such a ridge, so the path ends there.
         self._last = run.objective.nuclear
@@ -154,12 +153,12 @@ class VariableProjection(FastStep):
     def _levenberg(self, fit: _Fit) -> _Fit | None:
         ridge = np.full(fit.short.shape[1], self._ridge)
         charge_row_solve()
-        model = self._rows.reduced_model(fit.long, fit.short, ridge, self._transposed)
-        gradient = (model.gradient + self._ridge * fit.short).ravel()
-        scale = float(model.hessian.diagonal().real.mean()) + self._ridge
+        gradient, hessian = self._rows.reduced_model(fit.long, fit.short, ridge)
+        gradient = (gradient + self._ridge * fit.short).ravel()
+        scale = float(hessian.diagonal().real.mean()) + self._ridge
         while self._damping < _MOST_DAMPING:
             shift = self._ridge + self._damping * scale
-            move = solve_positive(model.hessian, shift, gradient)
+            move = solve_positive(hessian, shift, gradient)
             if move is not None:
                 if not inner(move, gradient) > EPS * fit.penalised:
                     break
@@ -186,7 +185,7 @@ class VariableProjection(FastStep):
         # Without a ridge, a second solve removes the bias of the rows' damping.
         for _ in range(1 if self._ridge else 2):
             charge_row_solve()
-            long, _ = self._rows.improve(long, short, ridge, self._transposed)
+            long, _ = self._rows.improve(long, short, ridge)
         factors = (short, long) if self._transposed else (long, short)
         state = self._run.evaluate(from_svd(*product_svd(*factors)))
         penalty = 0.5 * self._ridge * (inner(short, short) + inner(long, long))

@@ -7,12 +7,11 @@ from typing import Any
 
 from ...inputs.checks import checked_number
 from ...kernels.observations import Observations
-from ..nuclear import with_nuclear
+from ..penalties import with_nuclear, with_ridge
 from ..problem import ObjectiveProblem, summary_of
 from .entry_sum import objective_on_entries
 from .losses import read_any_loss, targets
 from .reading import read_observations
-from .ridge import with_ridge
 
 
 def completion_problem(

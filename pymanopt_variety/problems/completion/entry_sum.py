@@ -1,7 +1,6 @@
 """The completion cost through passes over the entries."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -16,19 +15,17 @@ from ...kernels.choice import passes_for
 from ...kernels.losses import Loss
 from ...kernels.observations import Observations
 from ...linalg.arrays import Array, adjoint, norm, squares
-from ...linalg.operators import Entry, Operator, Primed
+from ...linalg.operators import Entry, Operator
 from ...runtime.memory import require_dense_fits
-from ..door import trying
-from ..objective import Evaluation, Objective
+from ..built_in import BuiltIn, Hessian, charge_products
 from ..rows import RowStructure
-from ..work import charge, passes_for_columns
 from .losses import AnyLoss, FunctionLoss
-from .row_solvers import EntryRows, rows_for
+from .row_solvers import rows_for
 
-LossType = TypeVar("LossType")
+LossType = TypeVar("LossType", bound=AnyLoss)
 
 
-class EntrySum(Objective, Generic[LossType]):
+class EntrySum(BuiltIn, Generic[LossType]):
     """A weighted sum of losses over the entries."""
 
     def __init__(
@@ -42,23 +39,23 @@ class EntrySum(Objective, Generic[LossType]):
         self.variety, self.observed, self.loss = variety, self.passes.observed, loss
 
     @abstractmethod
-    def first_order(self, point: Point) -> tuple[float, Pair]:
-        """The cost, with ∇f V and ∇fᵀ U."""
-
-    @abstractmethod
     def derivatives(self, point: Point, *, second: bool) -> Pair:
         """The first derivative at each entry, and the second or an empty array."""
 
-    @abstractmethod
-    def row_structure(self) -> RowStructure: ...
+    def row_structure(self) -> RowStructure:
+        return self._rows
 
-    def hessian(self, point: Point) -> Callable[[Array, Array], Pair]:
-        """The map of `Evaluation.lifted_hessian`. It stores two numbers an entry."""
+    @cached_property
+    def _rows(self) -> RowStructure:
+        return rows_for(self.passes, self.loss)
+
+    def gradient(self, point: Point) -> Operator:
+        return _SparseGradient(self, point)
+
+    def hessian(self, point: Point) -> Hessian:
+        """It stores two numbers an entry."""
         factors = (f * np.sqrt(point.s) for f in (point.u, adjoint(point.vt)))
         return self.passes.hessian(*self.derivatives(point, second=True), *factors)
-
-    def evaluate(self, point: Point) -> Evaluation:
-        return _SumEvaluation(self, point)
 
     def working(self) -> AbstractContextManager[None]:
         return self.passes.working()
@@ -69,13 +66,6 @@ class SparseCompletion(EntrySum[Loss]):
 
     least_cost, is_double = 0.0, True
 
-    @cached_property
-    def _rows(self) -> RowStructure:
-        return EntryRows(self.passes, self.loss)
-
-    def row_structure(self) -> RowStructure:
-        return self._rows
-
     def first_order(self, point: Point) -> tuple[float, Pair]:
         return self.passes.first_order(self.loss, point.u, point.s, adjoint(point.vt))
 
@@ -85,7 +75,7 @@ class SparseCompletion(EntrySum[Loss]):
         )
 
 
-class SparseGradient(Operator):
+class _SparseGradient(Operator):
     """∇f, whose entries are stored once a product with new vectors is asked for."""
 
     def __init__(self, objective: EntrySum[Any], point: Point) -> None:
@@ -97,8 +87,7 @@ class SparseGradient(Operator):
         return self._objective.derivatives(self._point, second=False)[0]
 
     def products(self, y: Array, zt: Array) -> Pair:
-        rank = self._objective.variety.max_rank
-        charge(gradients=passes_for_columns(max(y.shape[1], len(zt)), rank))
+        charge_products(y, zt, self._objective.variety.max_rank)
         return self._objective.passes.products(self._slopes, y, adjoint(zt))
 
     def to_dense(self) -> Array:
@@ -123,27 +112,6 @@ class SparseGradient(Operator):
         return Entry(row, column, self._slopes[place].item())
 
 
-class _SumEvaluation(Evaluation):
-    def __init__(self, objective: EntrySum[Any], point: Point) -> None:
-        self._objective = objective
-        charge(costs=1)
-        cost, self._products = objective.first_order(point)
-        super().__init__(objective, point, cost)
-
-    def _gradient(self) -> Operator:
-        charge(gradients=1)
-        operator = SparseGradient(self._objective, self.point)
-        return Primed(operator, self.point.u, self.point.vt, self._products)
-
-    @cached_property
-    def _hessian(self) -> Callable[[Array, Array], Pair]:
-        return self._objective.hessian(self.point)
-
-    def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        charge(hessian_products=1)
-        return self._hessian(a, b)
-
-
 def objective_on_entries(
     observed: Observations, rank: int, loss: AnyLoss, threads: int | None = None
 ) -> EntrySum[Any]:
@@ -161,14 +129,6 @@ class FunctionCompletion(EntrySum[FunctionLoss]):
     """
 
     is_users = True
-
-    @cached_property
-    def _rows(self) -> RowStructure:
-        with trying():  # It looks at the loss in places of its own choice.
-            return rows_for(self.passes, self.loss)
-
-    def row_structure(self) -> RowStructure:
-        return self._rows
 
     def first_order(self, point: Point) -> tuple[float, Pair]:
         values, slopes = self._terms(point, 1)

@@ -1,17 +1,21 @@
 """The row structure of a completion cost, under a built-in loss or a user's."""
 
+import copy
 import math
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
+from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...kernels.choice import for_reduced_models
 from ...kernels.losses import Loss
 from ...kernels.passes import Passes
 from ...linalg.arrays import EPS, Array, Indices, adjoint
-from ..rows import Improved, ReducedModel, RowStructure
-from .losses import FunctionLoss
+from ..door import trying
+from ..rows import RowStructure
+from .losses import AnyLoss, FunctionLoss
 
 # At a high rank, a few steps of conjugate gradients do for a row if the ridge is this
 # share of the data's weight. With less, they lose the small singular values and the
@@ -25,57 +29,47 @@ _MAX_TRIALS, _CONTRACTION = 12, 0.3
 
 class EntryRows(RowStructure):
     def __init__(self, passes: Passes, loss: Loss, floor: float = 0.0) -> None:
-        self._by_row, self._loss, self.floor = passes, loss, floor
+        self._passes, self._loss, self.floor = passes, loss, floor
         self.count = len(passes.observed.values)
         self.density = passes.observed.total_weight() / math.prod(passes.observed.shape)
         self.is_quadratic = loss.is_squared
 
-    def _passes(self, transposed: bool) -> Passes:
-        return self._by_row.transposed if transposed else self._by_row
+    def _on(self, passes: Passes) -> Self:
+        other = copy.copy(self)
+        other._passes = passes
+        return other
+
+    @property
+    def T(self) -> RowStructure:
+        return self._on(self._passes.transposed)
 
     def improve(
-        self,
-        left: Array,
-        right: Array,
-        penalty: Array,
-        transposed: bool,
-        trust: Array | None = None,
-    ) -> Improved:
-        return self._solve(self._passes(transposed), left, right, penalty, trust)
-
-    def _solve(
-        self,
-        passes: Passes,
-        left: Array,
-        right: Array,
-        penalty: Array,
-        trust: Array | None,
-    ) -> Improved:
+        self, left: Array, right: Array, penalty: Array, trust: Array | None = None
+    ) -> Pair:
         is_firm = bool(penalty.min() > _FIRM_RIDGE * self.density)
-        return Improved(
-            *passes.improve_rows(self._loss, left, right, penalty, trust, is_firm)
+        return self._passes.improve_rows(
+            self._loss, left, right, penalty, trust, is_firm
         )
 
     def for_reduced_models(self, rank: int) -> RowStructure:
-        return EntryRows(for_reduced_models(self._by_row, rank), self._loss, self.floor)
+        return self._on(for_reduced_models(self._passes, rank))
 
-    def reduced_model(
-        self, left: Array, right: Array, penalty: Array, transposed: bool
-    ) -> ReducedModel:
-        passes = self._passes(transposed)
-        return ReducedModel(*passes.reduced_model(left, right, penalty))
+    def reduced_model(self, left: Array, right: Array, penalty: Array) -> Pair:
+        return self._passes.reduced_model(left, right, penalty)
 
-    def pair_count(self, transposed: bool) -> float:
-        counts = self._passes(transposed).observed.row_counts().astype(float)
+    def pair_count(self) -> float:
+        counts = self._passes.observed.row_counts().astype(float)
         return float(counts @ counts) / 2
 
 
-def rows_for(passes: Passes, loss: FunctionLoss) -> RowStructure:
-    """Least squares if the loss is a parabola at three probes; else Newton steps."""
+def rows_for(passes: Passes, loss: AnyLoss) -> RowStructure:
+    """A user's loss gets least squares if it is a parabola at three probes."""
+    if isinstance(loss, Loss):
+        return EntryRows(passes, loss)
     observed = passes.observed
     a = observed.values
     weights = 1.0 if observed.weights is None else observed.weights
-    with np.errstate(all="ignore"):
+    with trying(), np.errstate(all="ignore"):
         value, slope, curvature = loss.terms(np.zeros(len(a)), a, 2)
         at_data = loss.terms(a, a, 1)[1]
         if _is_parabola(loss, a, slope, curvature, at_data):
@@ -119,14 +113,13 @@ class NewtonRows(EntryRows):
     def __init__(self, passes: Passes, loss: FunctionLoss, is_misfit: bool) -> None:
         super().__init__(passes, Loss())
         self._function, self._is_misfit, self.is_quadratic = loss, is_misfit, False
-        observed = passes.observed
-        _, _, curvatures = self._parabolas(passes, np.zeros(self.count))
+        _, _, curvatures = self._parabolas(np.zeros(self.count))
         known = curvatures[np.isfinite(curvatures)].sum()
-        self.density = float(known) / math.prod(observed.shape) or self.density
+        self.density = float(known) / math.prod(passes.observed.shape) or self.density
 
-    def _parabolas(self, passes: Passes, x: Array) -> Array:
+    def _parabolas(self, x: Array) -> Array:
         """The value, slope and curvature at each entry, times its weight."""
-        a, weights = passes.observed.values, passes.observed.weights
+        a, weights = self._passes.observed.values, self._passes.observed.weights
         _, slopes, curvatures = terms = self._function.terms(x, a, 2)
         size = _typical(x) + _typical(a) or 1.0
         if self._is_misfit:
@@ -143,65 +136,45 @@ class NewtonRows(EntryRows):
 
     def misfit(self, point: Point, cost: float) -> float:
         """That of the parabolas, with no credit for curvature below a row's mean."""
-        passes = self._passes(False)
-        x = passes.gather(point.u * point.s, adjoint(point.vt))
-        _, slopes, curvatures = self._parabolas(passes, x)
-        rows = passes.observed.rows()
+        x = self._passes.gather(point.u * point.s, adjoint(point.vt))
+        _, slopes, curvatures = self._parabolas(x)
+        rows = self._passes.observed.rows()
         means = np.bincount(rows, curvatures) / np.maximum(np.bincount(rows), 1)
         np.maximum(curvatures, np.where(means > 0, means, 1.0)[rows], out=curvatures)
         return 0.5 * float(slopes @ (slopes / curvatures))
 
     def improve(
-        self,
-        left: Array,
-        right: Array,
-        penalty: Array,
-        transposed: bool,
-        trust: Array | None = None,
-    ) -> Improved:
-        passes = self._passes(transposed)
+        self, left: Array, right: Array, penalty: Array, trust: Array | None = None
+    ) -> Pair:
+        passes, observed = self._passes, self._passes.observed
         x = passes.gather(left, right)
-        costs, targets, curvatures = self._parabolas(passes, x)
+        costs, targets, curvatures = self._parabolas(x)
         np.divide(targets, curvatures, out=targets, where=curvatures > 0)
         np.subtract(x, targets, out=targets)
-        model = replace(passes.observed, values=targets, weights=curvatures)
-        new, misfits = self._solve(passes.on(model), left, right, penalty, trust)
+        model = self._on(
+            passes.on(replace(observed, values=targets, weights=curvatures))
+        )
+        new, misfits = EntryRows.improve(model, left, right, penalty, trust)
         move = np.nan_to_num(new - left, nan=0.0, posinf=0.0, neginf=0.0)
-        search = _RowSearch(passes, self._function, trust, costs)
-        sizes = search.sizes(x, passes.gather(move, right), left, move, penalty)
-        return Improved(left + sizes[:, None] * move, misfits)
 
-
-class _RowSearch:
-    """Backtracking in all rows at once. A row drops out when its cost has fallen."""
-
-    def __init__(
-        self, passes: Passes, loss: FunctionLoss, trust: Array | None, costs: Array
-    ) -> None:
-        self._observed, self._loss, self._costs = passes.observed, loss, costs
-        self._trust = None if trust is None else trust[passes.observed.cols]
-
-    def sizes(
-        self, x: Array, change: Array, left: Array, move: Array, penalty: Array
-    ) -> Array:
-        observed, m = self._observed, len(left)
-        rows, t = observed.rows(), 1.0
+        # All rows backtrack at once. A row drops out when its cost has fallen.
+        change, rows, m = passes.gather(move, right), observed.rows(), len(left)
         sizes, pending = np.zeros(m), np.ones(m, bool)
         entries: slice | Indices = slice(None)
-        rounding = 4 * EPS * np.bincount(rows, np.abs(self._costs), m)
-        for _ in range(_MAX_TRIALS):
+        rounding = 4 * EPS * np.bincount(rows, np.abs(costs), m)
+        for t in _CONTRACTION ** np.arange(_MAX_TRIALS):
             moved = x[entries] + t * change[entries]
-            (rises,) = self._loss.terms(moved, observed.values[entries], 0)
+            (rises,) = self._function.terms(moved, observed.values[entries], 0)
             if observed.weights is not None:
                 rises *= observed.weights[entries]
-            rises -= self._costs[entries]
-            if self._trust is not None:
-                rises *= self._trust[entries]
-            rise: Array = np.bincount(rows[entries], rises, m)
+            rises -= costs[entries]
+            if trust is not None:
+                rises *= trust[observed.cols[entries]]
+            rise = np.bincount(rows[entries], rises, m)
             rise = rise + (t * move * (left + 0.5 * t * move)) @ penalty
             done = pending & (rise <= rounding)
             sizes[done], pending[done] = t, False
             if not pending.any():
                 break
-            entries, t = np.flatnonzero(pending[rows]), t * _CONTRACTION
-        return sizes
+            entries = np.flatnonzero(pending[rows])
+        return left + sizes[:, None] * move, misfits

@@ -19,8 +19,8 @@ from ...linalg.dense import product_svd
 from ...linalg.row_weights import RowWeights, fit_row_weights
 from ..completion.entry_sum import objective_on_entries
 from ..completion.reading import weighted
-from ..completion.ridge import with_ridge
 from ..objective import Evaluation, Objective
+from ..penalties import with_ridge
 from .declared import Slopes
 from .interface import CustomEvaluation, CustomObjective
 

@@ -18,8 +18,8 @@ from ...linalg.dense import random_complement
 from ..door import trying
 from ..forms.choice import form_of
 from ..normalised import normalised
-from ..nuclear import with_nuclear
 from ..objective import Evaluation, Objective
+from ..penalties import with_nuclear
 from .backend import Differentiable
 from .declared import Heard, listening
 from .factor_cost import FactorCost

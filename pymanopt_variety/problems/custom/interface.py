@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
-from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...linalg.arrays import Array, Free, norm
 from ...linalg.operators import Operator
@@ -128,9 +127,6 @@ class CustomEvaluation(Evaluation):
         # The gradient is a difference of terms of about this size.
         size = norm(true) + (rows.density + rows.ridge) * norm(s)
         return there if norm(found - true) <= _SAME * size else None
-
-    def lifted_hessian(self, a: Array, b: Array) -> Pair:
-        return self.joint_hessian(a, b, 0.0)[:2]
 
     def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
         objective = self.objective

@@ -16,8 +16,8 @@ from ...linalg.arrays import Array, Free, adjoint
 from ...linalg.operators import Explicit, Operator, Primed
 from ...runtime.memory import require_dense_fits
 from ..forms.factors import Arrays, DenseForm
-from ..nuclear import with_nuclear
 from ..objective import Evaluation, Joint, Objective
+from ..penalties import with_nuclear
 from ..problem import ObjectiveProblem, summary_of
 from .backend import Differentiable
 from .factor_cost import FactorCost

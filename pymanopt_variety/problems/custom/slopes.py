@@ -13,7 +13,6 @@ from ...geometry.point import Point, extent, free_of, is_isolated, size_of, trun
 from ...geometry.tangent import TangentVector, inner_product, length
 from ...linalg.arrays import EPS, Array, adjoint, inner, norm
 from ...linalg.projected import reject
-from ..nuclear import kink_weight
 from ..objective import Evaluation
 from ..precision import noise_at, visible_step
 
@@ -86,7 +85,7 @@ def _ray(at: Evaluation, y: Array, z: Array) -> Curve:
             return ahead(t)
         return 3 * (at.cost - ahead(-t)) + ahead(-2 * t) if t else at.cost
 
-    return Curve(at, cost, inner(y, at.gradient.times(z)) + kink_weight(objective))
+    return Curve(at, cost, inner(y, at.gradient.times(z)) + objective.kink)
 
 
 def _slope_error(curve: Curve, size: float, precision: float) -> float:

@@ -156,10 +156,10 @@ def test_panels_change_no_answer(monkeypatch, loss, weighted):
             at.gradient.to_dense(),
             *at.gradient.products(u, vt),
             *at.gradient.products(y, zt),
-            *at.lifted_hessian(y, zt.T),
-            *rows.improve(u, vt.T, penalty, False, trust),
-            *rows.improve(vt.T, u, penalty, True),
-            rows.pair_count(False),
+            *at.joint_hessian(y, zt.T, 0.0),
+            *rows.improve(u, vt.T, penalty, trust),
+            *rows.T.improve(vt.T, u, penalty),
+            rows.pair_count(),
         )
 
     for ours, expected in zip(answers(panelled), answers(dense), strict=True):

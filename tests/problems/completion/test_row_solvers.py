@@ -19,12 +19,12 @@ def best_left(a, w, right, penalty):
 @pytest.mark.parametrize("k", [1, 5])
 def test_row_solves_match_the_normal_equations(path, transposed, k):
     rows = completion_on(path, A, 5, weights=W, ridge=0.1)._objective.row_structure()
-    a, w = (A.T, W.T) if transposed else (A, W)
+    a, w, rows = (A.T, W.T, rows.T) if transposed else (A, W, rows)
     rng, penalty = np.random.default_rng(1), np.linspace(0.1, 0.3, k)
     right = 2 * np.linalg.qr(rng.standard_normal((a.shape[1], k)))[0]
     start, trust = rng.standard_normal((len(a), k)), rng.uniform(size=len(right))
     for given, weights in ((None, w), (trust, w * trust)):
-        left, misfits = rows.improve(start, right, penalty, transposed, given)
+        left, misfits = rows.improve(start, right, penalty, given)
         assert_close(left, best_left(a, weights, right, penalty + 0.1 * 4), 1e-9)
         costs = np.sum(w * (start @ right.T - a) ** 2, axis=1) / 2
         assert_close(misfits * w.sum(axis=1), costs)
@@ -47,7 +47,7 @@ def test_row_solves_at_a_high_rank(path, ridge, k):
         error = left - exact
         return np.sum(w * (error @ right.T) ** 2) + np.sum((penalty + ridge) * error**2)
 
-    left = rows.improve(start, right, penalty, False).factor
+    left = rows.improve(start, right, penalty)[0]
     assert excess(left) < (0.3**2 if ridge else 1e-12) * excess(start)
 
 
@@ -73,6 +73,6 @@ def test_the_reduced_model_is_the_schur_complement_of_gauss_newton(path):
     by_right = root * np.einsum("jk,ia->ijka", np.eye(8), left).reshape(1200, 16)
     cross = by_left.T @ by_right
     inner = np.linalg.solve(by_left.T @ by_left + 0.01 * np.eye(300), cross)
-    model = rows.reduced_model(left, right, penalty, True)
-    assert_close(model.hessian, by_right.T @ by_right - cross.T @ inner, 1e-7)
-    assert_close(model.gradient, (W * (right @ left.T - A)) @ left)
+    gradient, hessian = rows.T.reduced_model(left, right, penalty)
+    assert_close(hessian, by_right.T @ by_right - cross.T @ inner, 1e-7)
+    assert_close(gradient, (W * (right @ left.T - A)) @ left)
