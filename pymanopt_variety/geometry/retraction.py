@@ -79,7 +79,8 @@ def _through_gram_matrices(point: Point, vector: TangentVector) -> Point | None:
     core = np.zeros((2 * k, 2 * k), u.dtype)
     core[:k, :k] = vector.core + s * identity
     core[k:, :k], core[:k, k:] = adjoint(lower_u), lower_v
-    x, sigma, y = _leading_half(core, well_conditioned=s[0] < 8 * s[-1])
+    x, sigma, yt = svd(core)
+    x, sigma, y = x[:k, :k], sigma[:k], adjoint(yt[:k, :k])
     if not sigma[-1] > max(1e-9 * max(sigma[0], s[0]), 1e-130):
         return None
     factors = []
@@ -94,16 +95,3 @@ def _through_gram_matrices(point: Point, vector: TangentVector) -> Point | None:
         # One Newton-Schulz step, so that errors do not add up over a long run.
         factors.append(factor @ (identity - 0.5 * gap) if error > 4e-15 else factor)
     return Point(factors[0], sigma, adjoint(factors[1]))
-
-
-def _leading_half(core: Array, well_conditioned: bool) -> tuple[Array, Array, Array]:
-    """Of a 2k-by-2k matrix, k singular values and the top halves of their vectors."""
-    k = len(core) // 2
-    if well_conditioned and 1e-100 < np.abs(core).max() < 1e100:
-        # Half the time of an SVD, and as good while squaring loses little.
-        squares, x = np.linalg.eigh(core @ adjoint(core))
-        if squares[k] > squares[-1] / 64:
-            x, sigma = x[:, : k - 1 : -1].copy(), np.sqrt(squares[: k - 1 : -1])
-            return x[:k], sigma, adjoint(core[:, :k]) @ x / sigma
-    x, sigma, yt = svd(core)
-    return x[:k, :k], sigma[:k], adjoint(yt[:k, :k])

@@ -133,7 +133,6 @@ def _leading(
     size = lanczos.block_size(count)
     # Starting in the range keeps the null space from posing as the top of the spectrum.
     block = operator.times(rng.standard_normal((operator.shape[0], size)))
-    block = lanczos.with_guess(operator, block)
     estimates = _estimates(operator.times, block, count, size, rng)
     most = math.ceil(2 / math.sqrt(tol)) if tol > lanczos.LOOSEST_TOL else None
     for estimate in islice(estimates, most):

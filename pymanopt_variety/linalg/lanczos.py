@@ -2,15 +2,13 @@
 
 ARPACK, behind SciPy's ``svds`` and ``eigsh``, asks for one vector at a time.
 Here a product is a call of the user's gradient or a pass over the data, and a
-block costs hardly more than a vector. Blocks also find repeated values, take a
-warm start, and can stop early with an answer that is still a true projection.
+block costs hardly more than a vector. Blocks also find repeated values, and can
+stop early with an answer that is still a true projection.
 """
 
 import warnings
 
-import numpy as np
-
-from .arrays import EPS, Array
+from .arrays import EPS
 from .operators import Operator
 
 MAX_ITERATIONS = 500
@@ -40,13 +38,6 @@ def is_small(operator: Operator, count: int, tol: float) -> bool:
     if operator.is_dense and tol < 1e-6:
         return order <= max(4 * DENSE_ORDER, 8 * block_size(count))
     return order <= max(DENSE_ORDER, basis_size(count))
-
-
-def with_guess(operator: Operator, block: Array) -> Array:
-    """A first block. The guess joins the random columns and does not replace them,
-    since alone it could span an invariant subspace that is not the leading one."""
-    guess = operator.row_space_guess()
-    return block if guess is None else np.hstack([guess[:, : block.shape[1]], block])
 
 
 def warn_partial(count: int, what: str) -> None:

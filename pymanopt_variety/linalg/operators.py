@@ -144,10 +144,6 @@ class Operator(ABC):
         """A as a dense or sparse array, if it is in memory as one; or else ``None``."""
         return self.to_dense() if self.is_dense else None
 
-    def row_space_guess(self) -> Array | None:
-        """Columns that may lie near the leading right singular vectors."""
-        return None
-
     def to_dense(self) -> Array:
         """Return A as an m-by-n array, which must not be changed in place."""
         require_dense_fits(self.shape, "work with the factors")
@@ -243,9 +239,6 @@ class LowRank(Operator):
             adjoint(self.left) @ y
         )
 
-    def row_space_guess(self) -> Array:
-        return self.right
-
     def to_dense(self) -> Array:
         require_dense_fits(self.shape, "work with the factors")
         return self.left @ adjoint(self.right)
@@ -270,9 +263,6 @@ class Sum(Operator):
         a, b = self.first.products(y, zt)
         c, d = self.second.products(y, zt)
         return a + self.weight * c, b + self.weight * d
-
-    def row_space_guess(self) -> Array | None:
-        return self.first.row_space_guess()
 
     def to_dense(self) -> Array:
         return self.first.to_dense() + self.weight * self.second.to_dense()

@@ -38,9 +38,6 @@ class Symmetrised(Operator):
         mean = 0.5 * (a + b)
         return (mean, mean) if shared else (mean[:, : len(zt)], mean[:, len(zt) :])
 
-    def row_space_guess(self) -> Array | None:
-        return self.operator.row_space_guess()
-
     def to_dense(self) -> Array:
         dense = self.operator.to_dense()
         return 0.5 * (dense + adjoint(dense))

@@ -12,7 +12,6 @@ from .lanczos import (
     is_small,
     rounding_level,
     warn_inexact,
-    with_guess,
 )
 from .operators import LowRank, Operator
 
@@ -106,7 +105,7 @@ def _bidiagonalise(
     size = block_size(count)
     capacity = max(basis_size(count), 96 if least else 0)
     u, v, core = np.empty((m, 0)), np.empty((n, 0)), np.empty((0, 0))
-    block, largest = with_guess(operator, rng.standard_normal((n, size))), 0.0
+    block, largest = rng.standard_normal((n, size)), 0.0
     for iteration in range(MAX_ITERATIONS):
         new = extend_basis(v, block, rng)
         image = operator.times(new)

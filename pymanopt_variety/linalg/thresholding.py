@@ -51,16 +51,6 @@ def shrunk_svd(
     return _shrunk(operator, triplets, level, count, noise)
 
 
-def leading_rows(
-    operator: Operator, count: int, rng: np.random.Generator, *, tol: float
-) -> Array:
-    """Near the leading right singular vectors, as columns, even among close values."""
-    if lanczos.is_small(operator, count, tol):
-        return adjoint(truncated_svd(operator, count, rng, tol=tol)[2])
-    _, vectors = positive_eigenpairs(_shifted_gram(operator, 0.0), count, rng, tol=tol)
-    return adjoint(_on_short_side(operator, vectors)[2])
-
-
 def largest_excess(operator: Operator, level: float, noise: float) -> Triplets | None:
     """One triplet of `shrunk_svd`, or none if no value exceeds the level by more than
     ``noise``. The result is ``None`` if neither could be shown."""

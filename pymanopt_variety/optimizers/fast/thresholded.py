@@ -13,8 +13,6 @@ from ...geometry.point import SVD_NOISE, Point, truncated
 from ...linalg import tall
 from ...linalg.arrays import EPS, Array, adjoint, inner, widened
 from ...linalg.dense import extend_basis, svd
-from ...linalg.projected import Deflated
-from ...linalg.thresholding import leading_rows
 from ...problems.rows import RowStructure
 from ..steps.state import COST_NOISE, Run, State, Step, step_between
 from .alternating import Alternating
@@ -33,9 +31,6 @@ _MAX_RELAXATION = 1.5
 _MAX_TRIALS = 4
 # After a cost that is not finite, the curvature is taken to be this many times larger.
 _STIFFENING = 10
-# The first spare columns come from a few Lanczos steps, which after a warm start save
-# a third of the sweeps.
-_FIRST_TOLERANCE = 0.1
 
 
 def sweeps_for(run: Run, rows: RowStructure) -> Alternating:
@@ -81,9 +76,6 @@ class ThresholdedAlternation(Alternating):
         wanted = max(_MIN_SPARE, math.ceil(_SPARE_SHARE * len(s)))
         count = min(wanted, run.variety.max_rank - len(s))
         latest, y, z = self._spare or (None, u[:, :0], adjoint(vt)[:, :0])
-        if self._spare is None and count:
-            block = Deflated(state.at.gradient, u, adjoint(vt))
-            z = leading_rows(block, count, run.rng, tol=_FIRST_TOLERANCE)
         y, z = y[:, :count], z[:, :count]
         if latest is not state.point:
             y, z = y[:, :0], extend_basis(adjoint(vt), z, run.rng)

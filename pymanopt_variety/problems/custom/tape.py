@@ -1,7 +1,7 @@
-"""Reverse mode on autograd's trace, with quicker rules for its commonest operations.
+"""Reverse mode on autograd's trace, which is kept from a cost for its gradient.
 
-autograd's own rules serve any dtype and shape. Where the arrays are real and the case
-is plain, those here spare it temporaries and checks. They are made of its primitives,
+Two operations have rules of their own, on real arrays: a product declares its
+derivative, and indexing scatters quickly. The rules are made of autograd's primitives,
 so they can be differentiated again. Only the traces that begin here use them.
 """
 
@@ -48,7 +48,7 @@ def traced(
             for parent, part in zip(here.parents, parts, strict=False):
                 sums[parent] = add_outgrads(sums.get(parent), part)
         return [
-            _ordinary(sums[root][0]) if root in sums else np.zeros(arg.shape)
+            sums[root][0] if root in sums else np.zeros(arg.shape)
             for root, arg in zip(roots, args, strict=True)
         ]
 
@@ -87,17 +87,6 @@ def footprint(cost: Callable[..., Any], *args: Array) -> Footprint:
     return found
 
 
-def _lent(array: Array) -> Array:
-    """Marks an array of the user's, or one number many times over."""
-    array.flags.writeable = False
-    return array
-
-
-def _ordinary(g: Any) -> Any:
-    """What is lent stays among these rules. Others may write to what they get."""
-    return g.copy() if type(g) is np.ndarray and not g.flags.writeable else g
-
-
 class _Node(VJPNode):  # type: ignore[misc]
     def __init__(
         self, value: Any, fun: Any, args: Any, kwargs: Any, places: Any, parents: Any
@@ -109,8 +98,6 @@ class _Node(VJPNode):  # type: ignore[misc]
                 self.parents, self.vjp = parents, lambda g: [back(g) for back in maps]
                 return
         super().__init__(value, fun, args, kwargs, places, parents)
-        theirs: Callable[[Any], Any] = self.vjp
-        self.vjp = lambda g: theirs(_ordinary(g))
 
 
 # Comparisons and the like must give plain arrays, as they do in autograd's own trace.
@@ -122,57 +109,6 @@ def _is_plain(x: Any) -> bool:
     return type(x) in (np.ndarray, np.float64) and x.dtype == np.float64
 
 
-def _add(i: int, value: Any, *terms: Any, **options: Any) -> Pullback | None:
-    return (lambda g: g) if terms[i].shape == value.shape and not options else None
-
-
-def _subtract(i: int, value: Any, *terms: Any, **options: Any) -> Pullback | None:
-    same = _add(i, value, *terms, **options)
-    return (lambda g: -g) if same and i else same
-
-
-def _multiply(i: int, value: Any, *factors: Any, **options: Any) -> Pullback | None:
-    other = factors[1 - i]
-    return _add(i, value, *factors, **options) and (lambda g: _times(g, other))
-
-
-def _power(i: int, value: Any, x: Any, *rest: Any, **options: Any) -> Pullback | None:
-    is_square = not (i or options) and isinstance(rest[0], int | float) and rest[0] == 2
-    return (lambda g: _times(_times(g, 2.0), x)) if is_square else None
-
-
-def _times(g: Any, factor: Any) -> Any:
-    """The derivative of a sum is one number many times over, and often that is 1."""
-    if type(g) is not np.ndarray or any(g.strides) or not g.size:
-        return g * factor
-    product = factor if (number := g.flat[0]) == 1 else number * factor
-    if isinstance(product, float):
-        return _repeated(product, g.shape)
-    if not (_is_plain(product) and getval(product).shape == g.shape):
-        return g * factor
-    return _lent(product.view()) if product is factor and not isbox(factor) else product
-
-
-def _repeated(number: float, shape: tuple[int, ...]) -> Array:
-    """As ``np.broadcast_to``, which is slow beside operations on small arrays."""
-    return _lent(
-        np.ndarray(shape, float, np.array(number, float), 0, (0,) * len(shape))
-    )
-
-
-def _sum(i: int, value: Any, x: Any, *rest: Any, **options: Any) -> Pullback | None:
-    """Over all of an array, or over its last axis."""
-    shape, given = x.shape, [*rest, *options.values()]
-    is_last = options.keys() <= {"axis"} and given in ([-1], [len(shape) - 1])
-
-    def back(g: Any) -> Any:
-        if isbox(g):
-            return (g[..., None] if given else g) + np.zeros(shape)
-        return np.repeat(g, shape[-1]).reshape(shape) if given else _repeated(g, shape)
-
-    return back if not given or (is_last and len(shape) > 1) else None
-
-
 def _product(i: int, value: Any, *factors: Any, **options: Any) -> Pullback | None:
     """Of two matrices. It may be the one that forms X."""
     other = factors[1 - i]
@@ -180,7 +116,7 @@ def _product(i: int, value: Any, *factors: Any, **options: Any) -> Pullback | No
         return None
 
     def back(g: Any) -> Any:
-        declare(g := _ordinary(g))
+        declare(g)
         return other.T @ g if i else g @ other.T
 
     return back
@@ -189,11 +125,6 @@ def _product(i: int, value: Any, *factors: Any, **options: Any) -> Pullback | No
 #: Each takes the place of an argument, the result and the arguments. It gives ``None``
 #: in a case that it leaves to autograd.
 _RULES: dict[Any, Callable[..., Pullback | None]] = {
-    anp.add: _add,
-    anp.subtract: _subtract,
-    anp.multiply: _multiply,
-    anp.power: _power,
-    anp.sum: _sum,
     anp.matmul: _product,
     anp.dot: _product,
     ArrayBox.__getitem__: indexing_rule,
