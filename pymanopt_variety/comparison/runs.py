@@ -17,6 +17,7 @@ from ..geometry import Point, scaled
 from ..linalg import Array
 from ..optimizers import P2GD, OnFactors, Status, VarietyOptimizer
 from ..problems import (
+    OUTSIDE,
     ObjectiveProblem,
     Work,
     counting,
@@ -187,7 +188,7 @@ def judge(
     size = max(point.s.max(initial=0.0), start.s.max(initial=0.0))
     rank, trapped = variety.delta_rank(point, _SUSPECT * size), False
     if rank < variety.max_rank:
-        with suppress(ValueError, RuntimeError):  # That is outside the cost's domain.
+        with suppress(*OUTSIDE):
             lower = form.write(variety.reduce_rank(point, rank))
             step = P2GD(max_iterations=1, verbosity=0)
             below = step.run(problem, initial_point=lower).cost

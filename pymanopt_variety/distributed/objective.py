@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry import BoundedRankSet, Pair, Point
+from ..geometry import BoundedRankSet, Point
 from ..kernels import Loss
-from ..linalg import Array, Entry, Operator, largest_of
+from ..linalg import Array, Entry, Operator, Pair, largest_of
 from ..problems import (
     BuiltIn,
     Hessian,
@@ -56,9 +56,6 @@ class _ShardedGradient(Operator):
     def products(self, y: Array, zt: Array) -> Pair:
         charge_products(y, zt, self._rank)
         return _combined(self._ask(Shard.products, [self._point, y], zt))
-
-    def norm(self) -> float:
-        return math.hypot(*self._ask(Shard.gradient_norm, [self._point]))
 
     def line_squares(self, axis: int) -> Array:
         parts = self._ask(Shard.line_squares, [self._point], axis)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..geometry import Pair, Point
+from ..geometry import Point
 from ..kernels import Observations, index_type
-from ..linalg import Array, Entry, Indices, Shape
+from ..linalg import Array, Entry, Indices, Pair, Shape
 from ..problems.completion import (
     AnyLoss,
     labels_in,
@@ -101,9 +101,6 @@ class Shard:
 
     def products(self, point: Point, y: Array, zt: Array) -> Pair:
         return self._sum.gradient(point).products(y, zt)
-
-    def gradient_norm(self, point: Point) -> float:
-        return self._sum.gradient(point).norm()
 
     def line_squares(self, point: Point, axis: int) -> Array:
         return self._sum.gradient(point).line_squares(axis)

@@ -2,6 +2,5 @@
 
 from .bounded_rank import BoundedRankSet
 from .determinantal import DeterminantalVariety
-from .factor_calculus import Pair
 from .point import Point, scaled
 from .tangent import length

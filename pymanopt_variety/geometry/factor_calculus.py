@@ -10,23 +10,15 @@ between two singular values that are close. In the complex case, a transpose con
 and ds takes the real part.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 
-from ..linalg.arrays import Array, adjoint
+from ..linalg.arrays import Array, Pair, Triple, adjoint, column_dots
+from ..linalg.operators import Operator
 from ..linalg.projected import reject
 from .point import Point
-from .tangent import TangentVector, from_products
-
-Triple: TypeAlias = tuple[Array, Array, Array]
-Pair: TypeAlias = tuple[Array, Array]
+from .tangent import TangentVector
 
 _CLUSTER = 1e-5
-
-
-def column_dots(a: Array, b: Array) -> Array:
-    return np.einsum("ij,ij->j", a.conj(), b).real
 
 
 def mirrored(du: Array, ds: Array, dvt: Array) -> Triple:
@@ -135,26 +127,14 @@ def lifted_velocity(vector: TangentVector) -> Pair:
     ) / np.sqrt(s)
 
 
-def riemannian_hessian(
-    vector: TangentVector, products: Pair, lifted: Pair
-) -> TangentVector:
-    """The Hessian on the stratum, from ∇f V and ∇fᵀ U, and from the lift's Hessian
-    applied to `lifted_velocity`.
+def on_stratum(s: Array, steepest: Operator, move: Pair, lifted: Pair) -> Pair:
+    """H V and Hᵀ U for the Riemannian Hessian H, from the lift's product with a move.
 
-    The lift's Hessian holds the curvature term, in which the normal block of ∇f
-    acts on ``up / s`` and ``vp / s``, and terms in the tangent part of ∇f,
-    which are taken out.
+    The lift's has all of ∇f where the Riemannian has its normal block. So the tangent
+    part, ``steepest``, is taken out.
     """
-    point = vector.point
-    u, s, _ = point
-    (gv, gtu), half = products, 0.5 * vector.core
-    left, right = lifted
-    left = left / np.sqrt(s) - (gv @ adjoint(half) + u @ (adjoint(gtu) @ vector.vp)) / s
-    right = right / np.sqrt(s) - gtu @ half / s
-    result = from_products(point, left, right)
-    return TangentVector(
-        point, result.core, result.up, reject(adjoint(point.vt), right)
-    )
+    gb, gta = steepest.products(move[0], adjoint(move[1]))
+    return (lifted[0] - gb) / np.sqrt(s), (lifted[1] - gta) / np.sqrt(s)
 
 
 def _inverse_gaps(s: Array) -> Array:

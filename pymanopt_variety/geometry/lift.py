@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..linalg.arrays import Array, Free, adjoint, flattened, widened
+from ..linalg.arrays import Array, Free, Pair, adjoint, flattened, widened
 from ..linalg.dense import product_svd, thin_svd
-from .factor_calculus import Pair
 from .point import Point, free_of, from_svd, joined
 
 

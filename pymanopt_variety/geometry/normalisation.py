@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import EPS, Array, adjoint, hermitian_part, norm
+from ..linalg.arrays import EPS, Array, Pair, adjoint, hermitian_part, norm
 from ..linalg.dense import require_no_overflow
 from ..linalg.operators import Operator
-from .factor_calculus import Pair
+from ..linalg.projected import Symmetrised
 from .lift import GramLift, Lift
 from .point import Point
 
@@ -129,15 +129,17 @@ class Dual(Operator):
     def products(self, y: Array, zt: Array) -> Pair:
         if y is self._point.u and zt is self._point.vt:
             return self._known, self._known
-        is_shared = np.array_equal(y, adjoint(zt))
-        block = y if is_shared else np.hstack([adjoint(zt), y])
-        a, b = self._gradient.products(block, adjoint(block))
-        both = self._less_multipliers((a + b) / 2, block)
-        return (both, both) if is_shared else (both[:, : len(zt)], both[:, len(zt) :])
+        a, b = Symmetrised(self._gradient).products(y, zt)
+        first = self._less_multipliers(a, adjoint(zt))
+        return first, first if a is b else self._less_multipliers(b, y)
 
     def to_dense(self) -> Array:
         dense = self._gradient.to_dense()
         return self._less_multipliers(hermitian_part(dense), np.eye(len(dense)))
+
+    def error(self) -> float:
+        """That of S Y = 0, for a Y of unit norm. It is 0 at a stationary point."""
+        return norm(self._known * np.sqrt(self._point.s / self._point.s.sum()))
 
     @cached_property
     def stored_array(self) -> Any:

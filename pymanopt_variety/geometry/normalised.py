@@ -14,10 +14,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..linalg.arrays import Array, Seed, adjoint, flattened, gaussian, inner, norm
+from ..linalg.arrays import Array, Pair, Seed, adjoint, flattened, gaussian, inner, norm
 from ..linalg.operators import Explicit, LowRank, Operator
 from .bounded_rank import TOL, BoundedRankSet
-from .factor_calculus import Pair
 from .lift import Lift
 from .normalisation import Normalisation, NormalisedLift
 from .normalised_cone import NormalisedCone, constrained_direction

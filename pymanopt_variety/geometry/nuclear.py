@@ -12,13 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.arrays import Seed, adjoint, norm
+from ..linalg.arrays import Seed, adjoint, column_dots, norm
 from ..linalg.lanczos import is_small
 from ..linalg.operators import Operator
 from ..linalg.thresholding import largest_excess, shrunk_svd, values_down_to
 from .bounded_rank import TOL, BoundedRankSet
 from .determinantal import DeterminantalVariety
-from .factor_calculus import column_dots
 from .joint import JointSet
 from .point import Point, as_low_rank
 from .tangent import TangentVector, length

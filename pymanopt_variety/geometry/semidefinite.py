@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..inputs.checks import checked_dtype, checked_integer
-from ..linalg.arrays import Array, Seed, adjoint
+from ..linalg.arrays import Array, Seed, Triple, adjoint, hermitian_part
 from ..linalg.dense import eigh, random_complement
 from ..linalg.eigen import largest_eigenpair, positive_eigenpairs, positive_part_norm
 from ..linalg.operators import LowRank, Operator
 from ..linalg.projected import Symmetrised
 from .bounded_rank import BoundedRankSet, refuse_other_span
 from .determinantal import distance_to_corank
-from .factor_calculus import Triple, mirrored
+from .factor_calculus import mirrored
 from .lift import GramLift, Lift
 from .point import Point
 from .retraction import sum_in_bases, surviving_rank
@@ -97,9 +97,7 @@ class PSDVariety(BoundedRankSet):
 
     def _restrict(self, vector: TangentVector) -> TangentVector:
         side = 0.5 * (vector.up + vector.vp)
-        return TangentVector(
-            vector.point, 0.5 * (vector.core + adjoint(vector.core)), side, side
-        )
+        return TangentVector(vector.point, hermitian_part(vector.core), side, side)
 
     def _retract(self, point: Point, vector: TangentVector) -> Point:
         left, core, right = sum_in_bases(point, vector)

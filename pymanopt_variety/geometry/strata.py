@@ -8,12 +8,11 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from ..inputs.conversion import real_array, typed_array
-from ..linalg.arrays import Seed, Shape, adjoint, gaussian
+from ..linalg.arrays import Pair, Seed, Shape, Triple, adjoint, gaussian
 from ..linalg.foreign import as_operator
 from ..linalg.operators import Operator
 from ..linalg.projected import reject
 from . import factor_calculus, tangent
-from .factor_calculus import Pair, Triple
 from .point import Point, as_low_rank, is_compact_svd, is_triple, read_triple, shape_of
 from .tangent import (
     TangentVector,
@@ -206,4 +205,8 @@ class StratifiedManifold(Manifold):  # type: ignore[misc]
         self, vector: TangentVector, products: Pair, lifted: Pair
     ) -> TangentVector:
         """The Riemannian Hessian times a vector, before its projection on the set."""
-        return factor_calculus.riemannian_hessian(vector, products, lifted)
+        point, move = vector.point, factor_calculus.lifted_velocity(vector)
+        steepest = in_factors(tangent.from_products(point, *products))
+        left, right = factor_calculus.on_stratum(point.s, steepest, move, lifted)
+        found = tangent.from_products(point, left, right)
+        return replace(found, vp=reject(adjoint(point.vt), right))

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import BoundedRankSet, DeterminantalVariety, Pair, Point
+from ..geometry import BoundedRankSet, DeterminantalVariety, Point
 from ..kernels import Loss, terms
-from ..linalg import Array, Implicit, Operator, Primed, norm
+from ..linalg import Array, Implicit, Operator, Pair, Primed, norm
 from ..optimizers import AcceleratedP2GDR, Status
 from ..problems import Evaluation, Objective, ObjectiveProblem, Wrapper, with_ridge
 from ..problems.completion import objective_on_entries, read_entries

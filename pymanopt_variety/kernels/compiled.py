@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..geometry.factor_calculus import Pair
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, Pair
 from ..linalg.tall import by_rows
 from ..runtime.blas import serial_blas
 from . import entries, wide_rows

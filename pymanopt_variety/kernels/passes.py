@@ -7,15 +7,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, Pair
 from .losses import Loss, terms
 from .observations import Observations
-
-Pair: TypeAlias = tuple[Array, Array]
 
 
 class Passes(ABC):

@@ -7,8 +7,16 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ..geometry.factor_calculus import Pair
-from ..linalg.arrays import Array, Indices, adjoint, adjoint_times, squares, widened
+from ..linalg.arrays import (
+    Array,
+    Indices,
+    Pair,
+    adjoint,
+    adjoint_times,
+    column_dots,
+    squares,
+    widened,
+)
 from ..linalg.tall import gathered
 from .losses import DAMPING, Loss
 from .observations import Observations, index_type
@@ -107,17 +115,17 @@ class PlainPasses(Passes):
         scales = _ratio(np.ones(diagonals.shape), diagonals)
         solution, residual = np.zeros_like(gradient), gradient.copy()
         direction = scales * residual
-        errors = _row_dots(residual, direction)
+        errors = column_dots(residual.T, direction.T)
         enough = _TOLERANCE**2 * errors
         for _ in range(_MAX_STEPS):
             if not (is_open := errors > enough).any():
                 break
             image = self._matrix(bounds * self.gather(direction, right)) @ right
             image += penalty * direction
-            sizes = _ratio(is_open * errors, _row_dots(direction, image))[:, None]
+            sizes = _ratio(is_open * errors, column_dots(direction.T, image.T))[:, None]
             solution += sizes * direction
             residual -= sizes * image
-            previous, errors = errors, _row_dots(residual, scales * residual)
+            previous, errors = errors, column_dots(residual.T, (scales * residual).T)
             direction *= _ratio(errors, previous)[:, None]
             direction += scales * residual
         return solution
@@ -148,10 +156,6 @@ def _grams(weights: Any, right: Array, penalty: Array) -> Array:
     diagonals += penalty + DAMPING * diagonals.mean(axis=1, keepdims=True)
     diagonals[diagonals == 0] = 1.0  # Nothing determines it, so it stays.
     return grams.reshape(-1, k, k)
-
-
-def _row_dots(a: Array, b: Array) -> Array:
-    return np.einsum("ij,ij->i", a.conj(), b).real
 
 
 def _ratio(above: Array, below: Array) -> Array:

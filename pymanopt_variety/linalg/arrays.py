@@ -14,6 +14,10 @@ Seed: TypeAlias = int | np.random.Generator | None
 #: A vector of free variables that goes with a matrix. Where there is none it is the
 #: number 0.0, so that sums and multiples need no cases.
 Free: TypeAlias = Array | float
+Pair: TypeAlias = tuple[Array, Array]
+Triple: TypeAlias = tuple[Array, Array, Array]
+#: Moves of L, of R and of the free variables, or derivatives in them.
+Joint: TypeAlias = tuple[Array, Array, Free]
 
 EPS = float(np.finfo(np.float64).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)
@@ -38,6 +42,10 @@ def adjoint_times(matrix: Any, block: Array) -> Array:
 def inner(a: Array, b: Array) -> float:
     """The real part of the Frobenius inner product."""
     return float(np.vdot(a, b).real)
+
+
+def column_dots(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->j", a.conj(), b).real
 
 
 def squares(a: Array) -> Array:

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from ..runtime.blas import serial_blas
 from . import tall
-from .arrays import EPS, Array, adjoint, gaussian
+from .arrays import EPS, Array, Pair, Triple, adjoint, gaussian, hermitian_part
 from .projected import reject
 
 # Below this size a Householder QR costs less than the calls that replace it.
@@ -24,7 +24,7 @@ def require_no_overflow(matrix: Array) -> None:
         raise FloatingPointError("A matrix overflowed or holds NaN: rescale the data.")
 
 
-def svd(matrix: Array) -> tuple[Array, Array, Array]:
+def svd(matrix: Array) -> Triple:
     """The thin SVD, by the slower but safer driver where the fast one fails."""
     require_no_overflow(matrix)
     try:
@@ -34,10 +34,10 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     return u, s, vt
 
 
-def eigh(matrix: Array) -> tuple[Array, Array]:
+def eigh(matrix: Array) -> Pair:
     """The eigenpairs of the Hermitian part, largest value first."""
     require_no_overflow(matrix)
-    values, vectors = np.linalg.eigh(0.5 * (matrix + adjoint(matrix)))
+    values, vectors = np.linalg.eigh(hermitian_part(matrix))
     return values[::-1], vectors[:, ::-1]
 
 
@@ -56,7 +56,7 @@ def solve_positive(matrix: Array, shift: float, vector: Array) -> Array | None:
     return None if failed else solution
 
 
-def thin_qr(matrix: Array) -> tuple[Array, Array]:
+def thin_qr(matrix: Array) -> Pair:
     """Return ``q, r`` with ``q @ r = matrix`` and ``q`` orthonormal at any rank.
 
     Two rounds of Cholesky QR are as accurate as Householder reflections and
@@ -72,7 +72,7 @@ def thin_qr(matrix: Array) -> tuple[Array, Array]:
     return q, r
 
 
-def _cholesky_qr(matrix: Array) -> tuple[Array, Array] | None:
+def _cholesky_qr(matrix: Array) -> Pair | None:
     gram = adjoint(matrix) @ matrix
     lengths = np.sqrt(gram.diagonal().real)
     if not (lengths.min() > 1e-140 and lengths.max() < 1e140):
@@ -91,7 +91,7 @@ def _cholesky_qr(matrix: Array) -> tuple[Array, Array] | None:
     return q @ (identity - half_gap), (identity + half_gap) @ (r * lengths)
 
 
-def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+def thin_svd(matrix: Array) -> Triple:
     """The SVD of a tall matrix; through its Gram matrix, if that loses little."""
     gram = tall.gram(matrix)
     if 1e-200 < gram.real.max() < 1e200:
@@ -136,7 +136,7 @@ def random_complement(basis: Array, count: int, rng: np.random.Generator) -> Arr
     return extend_basis(basis, gaussian(rng, (len(basis), count), basis.dtype), rng)
 
 
-def product_svd(left: Array, right: Array) -> tuple[Array, Array, Array]:
+def product_svd(left: Array, right: Array) -> Triple:
     """The thin SVD of ``left @ adjoint(right)``, from the factors."""
     ql, rl = thin_qr(left)
     qr, rr = thin_qr(right)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import lanczos
-from .arrays import Array, adjoint, norm
+from .arrays import Array, Pair, adjoint, norm
 from .dense import eigh, extend_basis, thin_qr
 from .operators import LowRank, Operator
 from .projected import Deflated, Symmetrised, reject
@@ -35,7 +35,7 @@ def positive_eigenpairs(
     *,
     tol: float,
     noise: float = 0.0,
-) -> tuple[Array, Array]:
+) -> Pair:
     """At most ``count`` of the largest positive eigenvalues of the symmetric part.
 
     They come in descending order, with their vectors. ``tol`` and ``noise`` are

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..inputs.checks import checked_sparse
 from ..inputs.conversion import finite_array
-from .arrays import Array, adjoint
+from .arrays import Array, Pair, adjoint
 from .operators import Explicit, Implicit, Operator
 
 
@@ -32,7 +32,7 @@ def as_operator(matrix: Any, name: str = "matrix", dtype: Any = None) -> Operato
 def _wrap_linear_operator(operator: Any, name: str, dtype: Any) -> Operator:
     m, n = operator.shape
 
-    def products(y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(y: Array, zt: Array) -> Pair:
         a = operator.matmat(adjoint(zt)) if len(zt) else np.empty((m, 0))
         try:
             b = operator.rmatmat(y) if y.shape[1] else np.empty((n, 0))

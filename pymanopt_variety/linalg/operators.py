@@ -14,7 +14,17 @@ from numpy.typing import ArrayLike
 
 from ..inputs.conversion import real_array
 from ..runtime.memory import require_dense_fits
-from .arrays import Array, Free, Shape, adjoint, adjoint_times, inner, norm, squares
+from .arrays import (
+    Array,
+    Free,
+    Pair,
+    Shape,
+    adjoint,
+    adjoint_times,
+    column_dots,
+    inner,
+    squares,
+)
 
 # A matrix that is not stored is read this many rows or columns at a time.
 _BLOCK = 32
@@ -62,7 +72,7 @@ class Operator(ABC):
     __array_ufunc__ = None
 
     @abstractmethod
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         """Return ``A @ zt.T`` and ``A.T @ y``; either factor may be empty.
 
         It is all that a subclass must supply. The two come together because one pass
@@ -158,7 +168,7 @@ class Operator(ABC):
 
     def norm(self) -> float:
         """The Frobenius norm."""
-        return math.hypot(*(norm(block) for _, _, block in self._blocks()))
+        return math.sqrt(max(self.line_squares(0).sum(), 0.0))
 
     def line_squares(self, axis: int) -> Array:
         """The squared length of each column (``axis=0``) or row (``axis=1``)."""
@@ -195,13 +205,13 @@ class Implicit(Operator):
     def __init__(
         self,
         shape: Shape,
-        products: Callable[[Array, Array], tuple[Array, Array]],
+        products: Callable[[Array, Array], Pair],
         free: Free = 0.0,
     ) -> None:
         self.shape, self.free = shape, free
         self._products = products
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         return self._products(y, zt)
 
 
@@ -213,7 +223,7 @@ class Explicit(Operator):
         self.shape = matrix.shape
         self.is_dense = isinstance(matrix, np.ndarray)
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         return self.matrix @ adjoint(zt), adjoint_times(self.matrix, y)
 
     @property
@@ -223,8 +233,8 @@ class Explicit(Operator):
     def to_dense(self) -> Array:
         return self.matrix if self.is_dense else super().to_dense()
 
-    def norm(self) -> float:
-        return norm(self.matrix if self.is_dense else self.matrix.data)
+    def line_squares(self, axis: int) -> Array:
+        return (abs(self.matrix) ** 2).sum(axis)
 
 
 class LowRank(Operator):
@@ -234,7 +244,7 @@ class LowRank(Operator):
         self.left, self.right, self.free = left, right, free
         self.shape = (len(left), len(right))
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         return self.left @ adjoint(zt @ self.right), self.right @ (
             adjoint(self.left) @ y
         )
@@ -249,6 +259,10 @@ class LowRank(Operator):
     def norm(self) -> float:
         return math.sqrt(max(self.inner(self), 0.0))
 
+    def line_squares(self, axis: int) -> Array:
+        near, far = (self.left, self.right) if axis else (self.right, self.left)
+        return column_dots(near.T, (near @ (adjoint(far) @ far)).T)
+
 
 class Sum(Operator):
     """``first + weight * second``."""
@@ -259,7 +273,7 @@ class Sum(Operator):
         self.is_dense = first.is_dense or second.is_dense
         self.free = first.free + weight * second.free
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         a, b = self.first.products(y, zt)
         c, d = self.second.products(y, zt)
         return a + self.weight * c, b + self.weight * d
@@ -267,24 +281,15 @@ class Sum(Operator):
     def to_dense(self) -> Array:
         return self.first.to_dense() + self.weight * self.second.to_dense()
 
-    def norm(self) -> float:
-        if isinstance(self.second, LowRank) and not self.is_dense:
-            a, b = self.first.norm(), self.weight * self.second.norm()
-            cross = inner(self.first.times(self.second.right), self.second.left)
-            square = a * a + 2 * self.weight * cross + b * b
-            if square > _CANCELLED * (a * a + b * b):
-                return math.sqrt(square)
-        return super().norm()
-
     def line_squares(self, axis: int) -> Array:
-        if isinstance(self.second, LowRank) and not self.is_dense:
-            first, near, far = self.first, self.second.left, self.second.right
-            if axis == 0:
-                first, near, far = first.H, far, near
-            near = self.weight * near
-            own, twin = self.first.line_squares(axis), near.conj()
-            own = own + np.sum(near @ (adjoint(far) @ far) * twin, 1).real
-            sums = own + 2 * np.sum(first.times(far) * twin, 1).real
+        first, second, weight = self.first, self.second, self.weight
+        if isinstance(second, LowRank) and not self.is_dense:
+            near, far = (
+                (second.left, second.right) if axis else (second.right, second.left)
+            )
+            own = first.line_squares(axis) + weight**2 * second.line_squares(axis)
+            cross = (first if axis else first.H).times(far)
+            sums = own + 2 * weight * column_dots(near.T, cross.T)
             if sums.max() > _CANCELLED * own.max():
                 return sums
         return super().line_squares(axis)
@@ -296,7 +301,7 @@ class _Scaled(Operator):
         self.shape, self.is_dense = operator.shape, operator.is_dense
         self.free = factor * operator.free
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         a, b = self._operator.products(y, zt)
         return self._factor * a, self._factor * b
 
@@ -308,8 +313,8 @@ class _Scaled(Operator):
     def to_dense(self) -> Array:
         return self._factor * self._operator.to_dense()
 
-    def norm(self) -> float:
-        return abs(self._factor) * self._operator.norm()
+    def line_squares(self, axis: int) -> Array:
+        return self._factor**2 * self._operator.line_squares(axis)
 
 
 class _Transposed(Operator):
@@ -319,7 +324,7 @@ class _Transposed(Operator):
         self._operator, self._each, self.is_dense = operator, each, operator.is_dense
         self.shape = operator.shape[1], operator.shape[0]
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         each = self._each
         a, b = self._operator.products(each(adjoint(zt)), each(adjoint(y)))
         return each(b), each(a)
@@ -331,14 +336,12 @@ class _Transposed(Operator):
 class Primed(Operator):
     """An operator whose products with one pair of arrays are already known."""
 
-    def __init__(
-        self, operator: Operator, y: Array, zt: Array, known: tuple[Array, Array]
-    ) -> None:
+    def __init__(self, operator: Operator, y: Array, zt: Array, known: Pair) -> None:
         self.operator, self._y, self._zt, self._known = operator, y, zt, known
         self.shape, self.is_dense = operator.shape, operator.is_dense
         self.free = operator.free
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         if y is self._y and zt is self._zt:
             return self._known
         return self.operator.products(y, zt)
@@ -349,9 +352,6 @@ class Primed(Operator):
 
     def to_dense(self) -> Array:
         return self.operator.to_dense()
-
-    def norm(self) -> float:
-        return self.operator.norm()
 
     def line_squares(self, axis: int) -> Array:
         return self.operator.line_squares(axis)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array, adjoint
+from .arrays import Array, Pair, adjoint, hermitian_part
 from .operators import Operator
 
 
@@ -13,7 +13,7 @@ class Deflated(Operator):
         self.operator, self.u, self.v = operator, u, v
         self.shape, self.is_dense = operator.shape, operator.is_dense
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         u, v = self.u, self.v
         a, b = self.operator.products(reject(u, y), adjoint(reject(v, adjoint(zt))))
         return reject(u, a), reject(v, b)
@@ -31,7 +31,7 @@ class Symmetrised(Operator):
         self.operator = operator
         self.shape, self.is_dense = operator.shape, operator.is_dense
 
-    def products(self, y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(self, y: Array, zt: Array) -> Pair:
         shared = np.array_equal(y, adjoint(zt))
         block = y if shared else np.hstack([adjoint(zt), y])
         a, b = self.operator.products(block, adjoint(block))
@@ -39,8 +39,7 @@ class Symmetrised(Operator):
         return (mean, mean) if shared else (mean[:, : len(zt)], mean[:, len(zt) :])
 
     def to_dense(self) -> Array:
-        dense = self.operator.to_dense()
-        return 0.5 * (dense + adjoint(dense))
+        return hermitian_part(self.operator.to_dense())
 
 
 def reject(basis: Array, block: Array) -> Array:

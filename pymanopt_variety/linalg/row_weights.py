@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, adjoint, inner
+from .arrays import Array, Pair, adjoint, inner
 from .dense import svd
 from .operators import Operator
 
@@ -26,7 +26,7 @@ class RowWeights(NamedTuple):
         mean: The mean weight, by which all were divided first.
     """
 
-    bases: tuple[Array, Array]
+    bases: Pair
     inverses: list[Array]
     peaks: list[Array]
     mean: float

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array, adjoint, norm
+from .arrays import Array, Triple, adjoint, norm
 from .dense import extend_basis, product_svd, svd, thin_qr
 from .lanczos import (
     LOOSEST_TOL,
@@ -23,7 +23,7 @@ def truncated_svd(
     *,
     tol: float,
     noise: float = 0.0,
-) -> tuple[Array, Array, Array]:
+) -> Triple:
     """The leading singular triplets as ``u, s, vt``, with ``s`` descending.
 
     There are at most ``rank``: values at rounding level, or below the level
@@ -78,7 +78,7 @@ def spectral_norm(
 
 def _power_iterate(
     operator: Operator, rank: int, rng: np.random.Generator, tol: float
-) -> tuple[Array, Array, Array]:
+) -> Triple:
     """A projection of A on a subspace, improved until its norm gains less than tol."""
     block: Array = rng.standard_normal((operator.shape[1], block_size(rank)))
     captured = 0.0

@@ -4,18 +4,14 @@ They are the positive eigenvalues of AᵀA - w² I. That matrix has the order of
 side, and Lanczos on it need not find the values that are clearly negative.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 
 from . import lanczos
-from .arrays import Array, adjoint
+from .arrays import Array, Pair, Triple, adjoint
 from .dense import svd, thin_svd
 from .eigen import largest_eigenpair, positive_eigenpairs
 from .operators import Implicit, Operator
 from .singular import truncated_svd
-
-Triplets: TypeAlias = tuple[Array, Array, Array]
 
 # The most values that are computed one by one, for want of the dense matrix.
 _MOST = 512
@@ -31,7 +27,7 @@ def shrunk_svd(
     *,
     tol: float,
     noise: float = 0.0,
-) -> Triplets:
+) -> Triple:
     """At most ``count`` triplets ``u, s - level, vt``, of those with ``s > level``.
 
     ``tol`` and ``noise`` are those of `truncated_svd`.
@@ -51,7 +47,7 @@ def shrunk_svd(
     return _shrunk(operator, triplets, level, count, noise)
 
 
-def largest_excess(operator: Operator, level: float, noise: float) -> Triplets | None:
+def largest_excess(operator: Operator, level: float, noise: float) -> Triple | None:
     """One triplet of `shrunk_svd`, or none if no value exceeds the level by more than
     ``noise``. The result is ``None`` if neither could be shown."""
     none = np.empty((min(operator.shape), 0))
@@ -83,7 +79,7 @@ def _shifted_gram(operator: Operator, level: float) -> Operator:
     def times(block: Array) -> Array:
         return tall.transpose_times(tall.times(block)) - level * level * block
 
-    def products(y: Array, zt: Array) -> tuple[Array, Array]:
+    def products(y: Array, zt: Array) -> Pair:
         image = times(adjoint(zt)) if len(zt) else adjoint(zt)
         if np.array_equal(y, adjoint(zt)):
             return image, image
@@ -92,7 +88,7 @@ def _shifted_gram(operator: Operator, level: float) -> Operator:
     return Implicit((order, order), products)
 
 
-def _on_short_side(operator: Operator, basis: Array) -> Triplets:
+def _on_short_side(operator: Operator, basis: Array) -> Triple:
     """The SVD of A, projected on an orthonormal basis of its short side."""
     m, n = operator.shape
     if basis.shape[1] == 0:
@@ -103,8 +99,8 @@ def _on_short_side(operator: Operator, basis: Array) -> Triplets:
 
 
 def _shrunk(
-    operator: Operator, triplets: Triplets, level: float, count: int, noise: float
-) -> Triplets:
+    operator: Operator, triplets: Triple, level: float, count: int, noise: float
+) -> Triple:
     u, s, vt = triplets
     floor = max(noise, lanczos.rounding_level(operator) * s.max(initial=0.0))
     k = min(count, int(np.count_nonzero(s - level > floor)))

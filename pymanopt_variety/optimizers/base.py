@@ -1,6 +1,5 @@
 """The settings and entry points that all optimizers have in common."""
 
-import copy
 import dataclasses
 import math
 from abc import abstractmethod
@@ -13,7 +12,6 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..geometry.consistency import require_consistent
-from ..geometry.point import Point, is_compact_svd
 from ..inputs.checks import checked_integer, checked_number
 from ..linalg.arrays import Seed
 from ..problems.forms.choice import form_of, read_point
@@ -23,12 +21,11 @@ from ..runtime.memory import require_factors_fit
 from ..runtime.notices import showing_notices
 from .keywords import call_of, keywords_of, migrated, with_inherited_keywords
 from .loop.driver import Limits, Loop
-from .loop.ending import Method
+from .loop.method import Method
 from .loop.record import Printer, Record, show_notice
-from .loop.start import evaluated_start, fit_free_variables, unmeasured_start
+from .loop.start import evaluated_start, unmeasured_start
 from .result import CONVERGED, Iterate, Result, Status
-from .steps.rank_reduction import escape
-from .steps.state import EXACT_TOL, Run, State, Step, step_between
+from .steps.state import EXACT_TOL, Run, State, Step
 
 _BUDGETS = ("max_time", "max_iterations", "min_step_size", "max_cost_evaluations")
 _REPORTED = (
@@ -167,20 +164,19 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
                 or has a maximum or a saddle there.
         """
         with showing_notices(show_notice) if self.verbosity else nullcontext():
-            own = _Map(self, initial_point)
-            return self._follow(self._loop(own, problem, initial_point), own)
+            return self._follow(self._loop(problem, initial_point))
 
-    def _follow(self, loop: Loop, own: "_Map") -> Result:
+    def _follow(self, loop: Loop) -> Result:
         printer = Printer(str(self), self.verbosity, loop.record)
         try:
             for iterate in loop:
                 printer.show(iterate)
-            result = self._result(loop, own)
+            result = self._result(loop)
         except KeyboardInterrupt:
             if loop.record.iterations < 0:
                 raise
             loop.status = Status.INTERRUPTED
-            result = self._result(loop, own)
+            result = self._result(loop)
         printer.close(result)
         return result
 
@@ -190,48 +186,42 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         Time spent by the caller between iterates does not count against
         ``max_time``.
         """
-        return iter(self._loop(_Map(self, initial_point), problem, initial_point))
+        return iter(self._loop(problem, initial_point))
 
-    def _loop(self, own: "_Map", problem: Any, initial_point: Any) -> Loop:
+    def _loop(self, problem: Any, initial_point: Any) -> Loop:
         form, limits = form_of(problem), self._checked_limits()
+        method = Method(self, has_default_start=initial_point is None)
         rng = np.random.default_rng(self.seed or 0)
         require_factors_fit(form.variety.shape, form.variety.max_rank)
         require_consistent(form.variety)
-        meter = new_meter(limits.max_time or math.inf)
-        is_default = initial_point is None
-        given = None if is_default else read_point(form, initial_point, "initial_point")
+        meter, given = new_meter(limits.max_time or math.inf), None
+        if initial_point is not None:
+            given = read_point(form, initial_point, "initial_point")
 
         def state_at(at: Evaluation) -> State:
-            return State(
-                Run(at.objective, at.point, rng, self._svd_tolerance(), meter), at
-            )
+            run = Run(at.objective, at.point, rng, self._svd_tolerance(), meter)
+            return State(run, at)
 
         try:
             with counting(meter):
                 needs_whole = self._needs_whole_gradient
                 start = state_at(evaluated_start(problem, given, needs_whole, rng))
-                own.optimizer.prepare(start)
+                method.optimizer.prepare(start)
         except OutOfTime:
             start = state_at(unmeasured_start(problem, given))
             meter.work = meter.work._replace(costs=meter.work.costs + 1)
-        method = Method(
-            own.optimizer.prepare,
-            own.step,
-            own.escape,
-            self._guaranteed,
-            self._is_assisted,
-        )
-        record = Record(self.log_verbosity, form, meter)
-        return Loop(method, start, limits, record, is_default)
+        return Loop(method, start, limits, Record(self.log_verbosity, form, meter))
 
-    def _result(self, loop: Loop, own: "_Map") -> Result:
+    def _result(self, loop: Loop) -> Result:
         record, run, findings = loop.record, loop.run, {}
         step, history = record.step, record.history()
         history["stationarity"][-1] = measure = loop.final_measure()
         shared = {field.name for field in dataclasses.fields(VarietyOptimizer)}
         parameters = {k: v for k, v in keywords_of(self).items() if k not in shared}
         with suppress(OutOfTime), run.working():
-            findings = own.optimizer._findings(step.state, loop.status in CONVERGED)
+            findings = loop.method.optimizer._findings(
+                step.state, loop.status in CONVERGED
+            )
         return Result(
             point=record.form.write(step.state.point),
             cost=step.state.cost,
@@ -253,44 +243,3 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             **{name: run.counts[name] for name in _REPORTED},
             **findings,
         )
-
-
-class _Map:
-    """An optimizer's copy for one run."""
-
-    def __init__(self, optimizer: VarietyOptimizer, initial_point: Any) -> None:
-        self.optimizer = copy.copy(optimizer)
-        self._may_fit = initial_point is None and optimizer._is_assisted
-
-    def step(self, state: State) -> Step | None:
-        """What a user's own map returns is checked, and made a `Step`."""
-        may_fit, self._may_fit = self._may_fit, False
-        found = (may_fit and fit_free_variables(state)) or self.optimizer.step(state)
-        new = found.state if isinstance(found, Step) else found
-        if new is None or new is state:
-            return None
-        if not isinstance(new, State):
-            raise TypeError(
-                f"{self.optimizer}.step must return a State, a Step or None, got "
-                f"{type(new).__name__}: return state.evaluate(point)."
-            )
-        if not math.isfinite(new.cost):
-            return Step(new, math.inf, math.inf)
-        if not self.optimizer._is_assisted:
-            _require_member(new, f"The point from {self.optimizer}.step")
-        return found if isinstance(found, Step) else step_between(state, new, "step")
-
-    def escape(self, state: State, negligible: float) -> Step | None:
-        step = self.optimizer._escape(state, negligible)
-        return step or (
-            escape(state, negligible) if self.optimizer._guaranteed else None
-        )
-
-
-def _require_member(state: State, name: str) -> None:
-    if not is_compact_svd(state.point):
-        raise ValueError(
-            f"{name} is no SVD with positive descending s: make it with retraction "
-            "or nearest_point of state.variety."
-        )
-    state.variety.as_point(Point(*state.point), name)

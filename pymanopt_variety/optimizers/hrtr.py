@@ -6,29 +6,12 @@ from typing import Any
 from ..linalg.arrays import Array, inner
 from ..linalg.eigen import least_eigenpair
 from ..problems.chart import Chart, FactorChart
-from ..problems.objective import Evaluation
 from .base import VarietyOptimizer
-from .fast.safeguard import with_default_safeguard
-from .fast.schedule import TRUST_REGION_TABLE, Schedule
-from .steps.search import fitted_step, search
-from .steps.state import DIRECTION_TOL, FastStep, State, Step, step_between
+from .fast.safeguard import Safeguarded
+from .fast.schedule import Schedule, Usual, options_beside
+from .steps.search import search
+from .steps.state import DIRECTION_TOL, State, Step, step_between
 from .steps.trust_region import TrustRegion
-
-
-class _TrustRegionStep(FastStep):
-    def __init__(self) -> None:
-        self._region = TrustRegion()
-        self._latest: Evaluation | None = None
-
-    def step(self, state: State) -> Step | None:
-        if state.at is not self._latest:
-            self._region.reset()
-        # A zero column of L and R has no gradient. Its negative eigenvalues are
-        # the singular values of the normal block of ∇f, negated, so a step along
-        # the tangent-cone projection follows those eigenvectors all at once.
-        step = None if state.should_rise else self._region.step(state)
-        self._latest = step.state.at if step else None
-        return fitted_step(state) if step is None and state.direction.normal else step
 
 
 class HRTR(VarietyOptimizer):
@@ -72,8 +55,8 @@ class HRTR(VarietyOptimizer):
                 "HRTR moves the factors of X freely, which would leave the "
                 f"{start.variety}: use AcceleratedP2GDR or P2GDR."
             )
-        self._map = with_default_safeguard(
-            Schedule(_TrustRegionStep, TRUST_REGION_TABLE)
+        self._map = Safeguarded(
+            Schedule(TrustRegion, options_beside(Usual.TRUST_REGIONS))
         )
 
     def step(self, state: State) -> Step | None:

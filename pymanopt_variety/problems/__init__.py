@@ -2,7 +2,7 @@
 
 from .built_in import BuiltIn, Hessian, charge_products
 from .custom.unwrapping import lacks_hessian
-from .door import call
+from .door import OUTSIDE, call
 from .forms.choice import form_of, read_point
 from .measures import stationarity
 from .objective import Evaluation, Objective, Wrapper

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TypeAlias
 
-from ..geometry.factor_calculus import Pair
 from ..geometry.point import Point
-from ..linalg.arrays import Array, Free
+from ..linalg.arrays import Array, Free, Joint, Pair
 from ..linalg.operators import Operator, Primed
-from .objective import Evaluation, Joint, Objective
+from .objective import Evaluation, Objective
 from .work import charge, passes_for_columns
 
 Hessian: TypeAlias = Callable[[Array, Array], Pair]

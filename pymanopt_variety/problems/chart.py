@@ -14,13 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.factor_calculus import Pair
 from ..geometry.point import Point, size_of
-from ..linalg.arrays import Array, Free, adjoint, inner, norm, widened
+from ..linalg.arrays import Array, Free, Joint, Pair, adjoint, inner, norm, widened
 from ..linalg.newton import equilibration
 from ..linalg.row_weights import RowWeights
 from ..linalg.whitening import Whitening
-from .objective import Evaluation, Joint
+from .objective import Evaluation
 
 # Gram matrices are shifted by this share of σ₁, which keeps them invertible.
 _LEAST_SHIFT = 1e-14

@@ -14,9 +14,9 @@ from .work import charge, counting
 ARITHMETIC = (ArithmeticError, np.linalg.LinAlgError)
 #: What autograd warns of where a function returns a plain infinity, or is linear.
 CONSTANT_OUTPUT = "Output seems independent of input"
-# How libraries and users say that a point is outside the domain. PyTorch and JAX raise
-# RuntimeError.
-_OUTSIDE = (ArithmeticError, ValueError, RuntimeError, AssertionError)
+#: How libraries and users say that a point is outside the domain. PyTorch and JAX raise
+#: RuntimeError.
+OUTSIDE = (ArithmeticError, ValueError, RuntimeError, AssertionError)
 # These derive from RuntimeError, but no other point would cure them.
 _FAULTS = (NotImplementedError, RecursionError)
 
@@ -49,7 +49,7 @@ def call_or(outside: Any, function: Callable[..., Any], *args: Any, **work: int)
     """
     try:
         return call(function, *args, **work)
-    except _OUTSIDE as error:
+    except OUTSIDE as error:
         if isinstance(error, _FAULTS) or not _is_trial.get():
             raise
         return outside

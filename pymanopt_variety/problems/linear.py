@@ -7,11 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.factor_calculus import Pair
 from ..geometry.normalised import NormalisedSet
 from ..geometry.point import Point
 from ..kernels.choice import sweep_for
-from ..linalg.arrays import Array, adjoint
+from ..linalg.arrays import Array, Pair, adjoint
 from ..linalg.foreign import as_operator
 from ..linalg.operators import Explicit, Operator
 from .built_in import BuiltIn, Hessian, charge_products

@@ -11,16 +11,8 @@ from ..geometry.normalisation import Dual, Normalisation
 from ..geometry.normalised_cone import NormalisedCone
 from ..geometry.point import Point, free_of
 from ..geometry.tangent import length
-from ..linalg.arrays import EPS, Array, Free, gaussian, norm, widened
-from .objective import (
-    Evaluation,
-    Joint,
-    Objective,
-    Preconditioner,
-    Sweep,
-    TangentMap,
-    Wrapper,
-)
+from ..linalg.arrays import EPS, Array, Free, Joint, gaussian, norm, widened
+from .objective import Evaluation, Objective, Preconditioner, Sweep, TangentMap, Wrapper
 
 # The factor of a point that has just been normalised misses by about this much.
 _ROUNDED = 64 * EPS

@@ -12,18 +12,25 @@ from typing import TypeAlias
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.factor_calculus import Pair
 from ..geometry.lift import ProductLift
 from ..geometry.point import Point, free_of, joined, size_of
 from ..geometry.tangent import TangentVector
-from ..linalg.arrays import EPS, Array, Free, adjoint, free_norm, norm, widened
+from ..linalg.arrays import (
+    EPS,
+    Array,
+    Free,
+    Joint,
+    Pair,
+    adjoint,
+    free_norm,
+    norm,
+    widened,
+)
 from ..linalg.operators import Operator
 from .door import ARITHMETIC, trying
 from .precision import measure_precision
 from .rows import RowStructure
 
-#: Derivatives in L, in R and in the free variables.
-Joint: TypeAlias = tuple[Array, Array, Free]
 TangentMap: TypeAlias = Callable[[TangentVector], TangentVector]
 #: For a point, an approximate inverse Hessian on its tangent space.
 Preconditioner: TypeAlias = Callable[[Point], TangentMap]

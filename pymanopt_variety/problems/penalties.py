@@ -4,13 +4,22 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..geometry.factor_calculus import Pair, column_dots
 from ..geometry.nuclear import with_kink
 from ..geometry.point import Point, as_low_rank
 from ..linalg import tall
-from ..linalg.arrays import Array, Free, adjoint, hermitian_part, inner, widened
+from ..linalg.arrays import (
+    Array,
+    Free,
+    Joint,
+    Pair,
+    adjoint,
+    column_dots,
+    hermitian_part,
+    inner,
+    widened,
+)
 from ..linalg.operators import Implicit, LowRank, Operator, Primed, Sum
-from .objective import Evaluation, Joint, Objective, Wrapper
+from .objective import Evaluation, Objective, Wrapper
 from .rows import RowStructure
 
 

@@ -11,11 +11,10 @@ import pymanopt
 
 from ..geometry import factor_calculus
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.factor_calculus import Triple
 from ..geometry.point import Point, free_of, is_triple, joined
 from ..geometry.tangent import TangentVector, attached, require_attached
 from ..inputs.conversion import real_array
-from ..linalg.arrays import Array, adjoint
+from ..linalg.arrays import Array, Triple, adjoint
 from ..runtime.memory import require_factors_fit
 from .custom.backend import plain_cost
 from .custom.factored_probe import probed_objective

@@ -2,9 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-from ..geometry.factor_calculus import Pair
 from ..geometry.point import Point
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, Pair
 
 
 class RowStructure(ABC):

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry.factor_calculus import Pair, column_dots
+from ..geometry.factor_calculus import on_stratum
 from ..geometry.point import Point
 from ..geometry.tangent import (
     TangentVector,
@@ -15,7 +15,7 @@ from ..geometry.tangent import (
     inner_product,
     length,
 )
-from ..linalg.arrays import Array, Free, adjoint
+from ..linalg.arrays import Array, Free, Pair, adjoint, column_dots
 from ..linalg.dense import svd
 from ..linalg.newton import equilibration
 from ..linalg.operators import LowRank, Operator
@@ -111,11 +111,8 @@ class StratumChart(Chart):
         roots = np.sqrt(at.point.s)
         a, b = (block / roots for block in self._turned(*lift.split(z), back=True))
         left, right, free = at.joint_hessian(a, b, lift.free(z))
-        # The lift's Hessian has all of ∇f where the Riemannian has its normal block.
-        gb, gta = self._steepest.products(a, adjoint(b))
-        return lift.join(
-            *self._turned((left - gb) / roots, (right - gta) / roots), free
-        )
+        image = on_stratum(at.point.s, self._steepest, (a, b), (left, right))
+        return lift.join(*self._turned(*image), free)
 
     def point(self, z: Array) -> Point:
         return self._variety.retraction(self.at.point, self._vector(z))

@@ -137,7 +137,7 @@ def test_the_guarantee_does_not_rest_on_the_trust_regions(monkeypatch):
         new = state.evaluate(state.variety.nearest_point(x))
         return step_between(state, new, "lure") if new.cost < state.cost else None
 
-    monkeypatch.setattr(TrustRegion, "step", lure)
+    monkeypatch.setattr(TrustRegion, "_at_rank", lure)
     case = gallery.apocalypse()
     result = solve(pv.HRTR, case.problem, case.initial_point, max_iterations=12)
     trap = case.problem.manifold.nearest_point(np.diag([1.0, 0, 0]))

@@ -1,28 +1,24 @@
 """Steps from what can be learned of a user's own cost."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ...geometry.factor_calculus import column_dots
 from ...geometry.point import Point, distance
-from ...linalg.arrays import norm
+from ...linalg.arrays import column_dots, norm
 from ...problems.custom.entry_model import exact_model, is_entrywise, row_weights
 from ...problems.custom.interface import CustomObjective
 from ...problems.custom.kronecker import KroneckerLearner, plan_within
+from ...problems.objective import Objective
 from ...problems.penalties import with_nuclear
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import (
     COST_NOISE,
     FastStep,
-    Run,
     State,
     Step,
     descend,
     is_lower,
     step_between,
 )
-from .side_run import SideRun
 
 # A declared gradient multiplies this many times r columns in the time of one call.
 _RANKS_A_CALL = 4
@@ -67,31 +63,11 @@ def _is_sum(state: State) -> bool:
     return cost.is_entrywise
 
 
-class ModelSteps(FastStep):
-    """A run on the side, if the cost is a weighted sum of squares over entries."""
-
-    def __init__(self, fast_step: Callable[[Run], FastStep]) -> None:
-        self._fast_step, self._has_looked = fast_step, False
-        self._side: SideRun | None = None
-
-    @property
-    def has_more(self) -> bool:
-        return self._side is not None and self._side.has_more
-
-    def step(self, state: State) -> Step | None:
-        run, is_first, self._has_looked = state.run, not self._has_looked, True
-        if (
-            is_first
-            and _is_sum(state)
-            and (model := exact_model(state.at.smooth, own_cost(state).attempt))
-        ):
-            own_cost(state).model = model
-            whole = with_nuclear(model, run.objective.nuclear)
-            self._side = SideRun(run, self._fast_step, whole)
-        step = self._side.step(state) if self._side else None
-        if step is None and not self.has_more:
-            self._side = None
-        return step
+def model_of(state: State) -> Objective | None:
+    """A built-in cost in place of the user's, if that is a sum of weighted squares."""
+    cost = own_cost(state)
+    cost.model = exact_model(state.at.smooth, cost.attempt) if _is_sum(state) else None
+    return cost.model and with_nuclear(cost.model, state.run.objective.nuclear)
 
 
 class WeighRows(FastStep):

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ...linalg.arrays import Array, norm
+from ...geometry.normalisation import Dual
+from ...linalg.arrays import Array
 from ...linalg.definite import Cholesky, least_shifted
 from ...problems.chart import Chart, FactorChart
 from ...problems.objective import Sweep
@@ -65,9 +66,9 @@ class Factored(FastStep):
     def step(self, state: State) -> Step | None:
         """S is factored again at each doubling of the work."""
         if state.run.passes >= self._due:
-            (u, s, vt), self._due = state.point, 2 * state.run.passes
-            error = norm(state.gradient.products(u, vt)[0] * np.sqrt(s / s.sum()))
-            factor = least_shifted(state.gradient.to_dense(), error / _ROUGH, _ROUGH)
+            dual, self._due = state.gradient, 2 * state.run.passes
+            assert isinstance(dual, Dual)
+            factor = least_shifted(dual.to_dense(), dual.error() / _ROUGH, _ROUGH)
             self._steps = QuasiNewton(partial(_solve, factor)) if factor else None
         return self._steps.step(state) if self._steps else None
 

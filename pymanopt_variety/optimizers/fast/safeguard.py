@@ -18,11 +18,14 @@ class Safeguarded:
     """The iteration map of `AcceleratedP2GDR` and `HRTR`."""
 
     def __init__(
-        self, fast: FastStep, search: LineSearch, threshold: Threshold
+        self,
+        fast: FastStep,
+        search: LineSearch | None = None,
+        threshold: Threshold | None = None,
     ) -> None:
-        self._fast, self._threshold = fast, threshold
-        self._search, self._p2gd = search, partial(p2gd_map, search=search)
-        self._kappa = 0.0
+        self._fast, self._threshold = fast, threshold or Threshold()
+        self._search, self._kappa = search or LineSearch(), 0.0
+        self._p2gd = partial(p2gd_map, search=self._search)
 
     def step(self, state: State) -> Step | None:
         if not state.stationarity > 0:
@@ -67,8 +70,3 @@ def _tolerance(state: State) -> float:
 
 def _falls_fast(state: State, step: Step | None) -> bool:
     return step is not None and state.cost - step.state.cost > _FAST * abs(state.cost)
-
-
-def with_default_safeguard(fast: FastStep) -> Safeguarded:
-    """For a map whose line search and Δ the user does not set."""
-    return Safeguarded(fast, LineSearch(), Threshold())

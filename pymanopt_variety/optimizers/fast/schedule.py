@@ -6,6 +6,7 @@ over until it finds no step, or is slow itself. Every try doubles the wait, so a
 that does not pay takes an ever smaller share of the run.
 """
 
+import enum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,8 +17,8 @@ from ...problems.custom.interface import CustomObjective
 from ..steps.newton import Newton
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, Run, State, Step
+from .alternating import Alternating
 from .learning import (
-    ModelSteps,
     Race,
     Trim,
     WeighRows,
@@ -28,7 +29,7 @@ from .learning import (
 )
 from .row_sweeps import Factored, RowSweeps
 from .side_run import SideRun
-from .thresholded import sweeps_for
+from .thresholded import ThresholdedAlternation
 from .variable_projection import VariableProjection, price_in_sweeps, suits_projection
 
 # A sweep is two row solves, a cost and a gradient.
@@ -43,6 +44,12 @@ _TENURE, _HALF = 48, 0.5
 _MOST_WEIGHTS, _MAX_WEIGHED_RANK = 2**26, 20
 
 
+class Usual(enum.Flag):
+    """The step that a run takes unless an option has taken over."""
+
+    L_BFGS, ALTERNATION, ROW_SWEEPS, TRUST_REGIONS = 1, 2, 4, 8
+
+
 class Option(NamedTuple):
     """A row of the table.
 
@@ -53,6 +60,8 @@ class Option(NamedTuple):
         fall: The run is slow unless its measure of stationarity falls to this share
             between two reviews. With 0, it always is.
         price: The passes whose time a try takes, where that may be many.
+        beside: The usual steps that it may help. Row sweeps on a sparse matrix are too
+            cheap to be beaten.
     """
 
     make: Callable[[Run], FastStep]
@@ -60,16 +69,21 @@ class Option(NamedTuple):
     wait: float
     fall: float
     price: Callable[[State], float] = lambda state: 0
+    beside: Usual = ~Usual.ROW_SWEEPS
 
 
 def fast_step_for(run: Run) -> FastStep:
     """That of `AcceleratedP2GDR`."""
     if sweep := run.objective.sweep():
-        return Schedule(partial(RowSweeps, sweep), SWEEP_TABLE)
-    rows = run.objective.row_structure()
-    return Schedule(
-        QuasiNewton if rows is None else partial(sweeps_for, run, rows), TABLE
-    )
+        return Schedule(partial(RowSweeps, sweep), options_beside(Usual.ROW_SWEEPS))
+    if rows := run.objective.row_structure():
+        usual = ThresholdedAlternation if run.objective.nuclear else Alternating
+        return Schedule(partial(usual, rows), options_beside(Usual.ALTERNATION))
+    return Schedule(QuasiNewton, options_beside(Usual.L_BFGS))
+
+
+def options_beside(usual: Usual) -> list[Option]:
+    return [option for option in TABLE if usual in option.beside]
 
 
 def _is_hard_sum(state: State) -> bool:
@@ -128,34 +142,36 @@ def _can_be_whitened(state: State) -> bool:
     return is_dense and not (_can_be_weighed(state) and own_cost(state).is_entrywise)
 
 
-def _model_steps(run: Run) -> FastStep:
-    return ModelSteps(fast_step_for)
+def _side_run(run: Run) -> FastStep:
+    return SideRun(fast_step_for)
 
 
-_Sweeps = partial(SideRun, fast_step=fast_step_for)
-
-_FOR_ALL = (
-    Option(lambda run: WeighRows(), _can_be_weighed, 8, 0, price=weighing_price),
-    Option(lambda run: Trim(), _may_run_away, 8, 0.5, price=weighing_price),
-    Option(lambda run: Race(), lambda state: state.run.is_preconditioned, 48, 0.01),
-    Option(lambda run: Whiten(), _can_be_whitened, wait=48, fall=0.01),
-    Option(lambda run: Newton(), lambda state: True, wait=256, fall=0.5),
-)
-#: The options beside L-BFGS or alternation, in the order of their reviews.
+#: The options in the order of their reviews. Trust regions get about as long as a run
+#: of alternation takes.
 TABLE = (
-    Option(VariableProjection, _has_short_side, 60, 0.5, price=_projection_price),
-    Option(_model_steps, _is_readable, wait=2, fall=0, price=reading_price),
-    *_FOR_ALL,
-)
-#: That beside row sweeps. On a sparse matrix they are too cheap to be beaten.
-SWEEP_TABLE = (
-    Option(lambda run: Factored(), lambda state: state.gradient.is_dense, 80, 0.01),
-)
-#: Those beside trust regions, which get about as long as a run of alternation takes.
-TRUST_REGION_TABLE = (
-    Option(_Sweeps, _is_hard_sum, wait=300, fall=0),
-    Option(_model_steps, _is_readable, wait=300, fall=0, price=reading_price),
-    *_FOR_ALL,
+    Option(
+        VariableProjection,
+        _has_short_side,
+        60,
+        0.5,
+        _projection_price,
+        Usual.ALTERNATION,
+    ),
+    Option(_side_run, _is_hard_sum, 300, 0, beside=Usual.TRUST_REGIONS),
+    Option(_side_run, _is_readable, 300, 0, reading_price, Usual.TRUST_REGIONS),
+    Option(_side_run, _is_readable, 2, 0, reading_price, Usual.L_BFGS),
+    Option(lambda run: WeighRows(), _can_be_weighed, 8, 0, weighing_price),
+    Option(lambda run: Trim(), _may_run_away, 8, 0.5, weighing_price),
+    Option(lambda run: Race(), lambda state: state.run.is_preconditioned, 48, 0.01),
+    Option(lambda run: Whiten(), _can_be_whitened, 48, 0.01),
+    Option(lambda run: Newton(), lambda state: True, 256, 0.5),
+    Option(
+        lambda run: Factored(),
+        lambda x: x.gradient.is_dense,
+        80,
+        0.01,
+        beside=Usual.ROW_SWEEPS,
+    ),
 )
 
 

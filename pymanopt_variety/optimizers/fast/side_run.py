@@ -3,12 +3,21 @@
 from collections.abc import Callable
 
 from ...geometry.point import Point
-from ...problems.objective import Objective
-from ..steps.state import COST_NOISE, FastStep, Run, State, Step, is_lower, step_between
-from .safeguard import Safeguarded, with_default_safeguard
+from ...problems.work import Meter
+from ..steps.state import (
+    COST_NOISE,
+    LOWER_BOUND_TOL,
+    FastStep,
+    Run,
+    State,
+    Step,
+    is_lower,
+    step_between,
+)
+from .learning import model_of
+from .safeguard import Safeguarded
 
-# One step of the run makes at most this many on the path. On a model, which costs far
-# less than the user's function, it makes them all unless the cost falls to this share.
+# One step of the run makes this many on the path, unless the cost falls to this share.
 _MAX_LENGTH, _FALL = 8, 1e-5
 # A path that lags is given up if at its pace it needs more steps than this.
 _MAX_LAG = 1000
@@ -17,7 +26,7 @@ _MODEL_ERROR = 0.1
 
 
 class SideRun(FastStep):
-    """Safeguarded fast steps on the cost, or on an exact model of it.
+    """Safeguarded fast steps on a built-in sum: the cost itself, or an exact model.
 
     It begins at the start of the main run. By now that one may have gone where a few
     rows grow without bound, from which alternation does not come back. If the path
@@ -25,16 +34,10 @@ class SideRun(FastStep):
     as soon as the cost contradicts it.
     """
 
-    def __init__(
-        self,
-        run: Run,
-        fast_step: Callable[[Run], FastStep],
-        model: Objective | None = None,
-    ) -> None:
-        self._fast_step, self._is_model = fast_step, model is not None
-        self._side = run if model is None else run.on_model(model)
+    def __init__(self, fast_step: Callable[[Run], FastStep]) -> None:
+        self._fast_step, self._origins = fast_step, 2
+        self._side: Run | None = None
         self._path: tuple[Safeguarded, State] | None = None
-        self._origins = 2
         self._offered: tuple[Point, float] | None = None
 
     @property
@@ -42,15 +45,20 @@ class SideRun(FastStep):
         return self._path is not None or self._origins > 0
 
     def step(self, state: State) -> Step | None:
-        if not self.has_more:
+        if self._side is None and self.has_more:
+            self._side = _run_beside(state)
+        if self._side is None or not self.has_more:
+            self._origins = 0
             return None
         with self._side.working():
-            to_beat = self._cost_at(state)
-            end, kind = self._advance(self._path or self._begin(state), to_beat)
+            to_beat = self._cost_at(self._side, state)
+            end, kind = self._advance(
+                self._path or self._begin(self._side, state), to_beat
+            )
         if not end.cost < to_beat:
             return None
         self._offered, self._origins = (end.point, end.cost), int(bool(self._path))
-        if not self._is_model:
+        if self._side is state.run:
             return step_between(state, end, kind)
         new, promised = state.run.evaluate(end.point), to_beat - end.cost
         allowed = _MODEL_ERROR * promised + COST_NOISE * (abs(state.cost) + end.cost)
@@ -58,30 +66,37 @@ class SideRun(FastStep):
             self._path, self._origins = None, 0
         return step_between(state, new, "entry model") if is_lower(new, state) else None
 
-    def _begin(self, state: State) -> tuple[Safeguarded, State]:
+    def _begin(self, side: Run, state: State) -> tuple[Safeguarded, State]:
         self._origins -= 1
-        first = self._side.evaluate(self._side.start if self._origins else state.point)
-        return with_default_safeguard(self._fast_step(self._side)), first
+        first = side.evaluate(side.start if self._origins else state.point)
+        return Safeguarded(self._fast_step(side)), first
 
-    def _cost_at(self, state: State) -> float:
-        if not self._is_model:
-            return state.cost
+    def _cost_at(self, side: Run, state: State) -> float:
         if self._offered is not None and self._offered[0] is state.point:
             return self._offered[1]
-        return self._side.evaluate(state.point).cost
+        return side.evaluate(state.point).cost
 
     def _advance(
         self, path: tuple[Safeguarded, State], to_beat: float
     ) -> tuple[State, str]:
         (method, first), self._path = path, None
         here, kind = first, "alternation"
-        enough = _FALL * min(first.cost, to_beat) if self._is_model else to_beat
         for _ in range(_MAX_LENGTH):
             if (step := method.step(here)) is None:
                 return here, kind
             here, kind = step.state, step.kind
-            if here.cost < enough:
+            if here.cost < _FALL * min(first.cost, to_beat):
                 break
         if here.cost - to_beat < _MAX_LAG * (first.cost - here.cost):
             self._path = method, here
         return here, kind
+
+
+def _run_beside(state: State) -> Run | None:
+    """A run on a model shares only the clock, since it calls nothing of the user's."""
+    run = state.run
+    if run.objective.row_structure():
+        return run
+    if (model := model_of(state)) is None:
+        return None
+    return Run(model, run.start, run.rng, LOWER_BOUND_TOL, Meter(run.meter.clock))

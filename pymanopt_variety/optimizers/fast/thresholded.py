@@ -14,7 +14,7 @@ from ...linalg import tall
 from ...linalg.arrays import EPS, Array, adjoint, inner, widened
 from ...linalg.dense import extend_basis, svd
 from ...problems.rows import RowStructure
-from ..steps.state import COST_NOISE, Run, State, Step, step_between
+from ..steps.state import COST_NOISE, State, Step, step_between
 from .alternating import Alternating
 from .regulariser import FAINT, SweepRegulariser
 
@@ -31,10 +31,6 @@ _MAX_RELAXATION = 1.5
 _MAX_TRIALS = 4
 # After a cost that is not finite, the curvature is taken to be this many times larger.
 _STIFFENING = 10
-
-
-def sweeps_for(run: Run, rows: RowStructure) -> Alternating:
-    return ThresholdedAlternation(rows) if run.objective.nuclear else Alternating(rows)
 
 
 class ThresholdedAlternation(Alternating):

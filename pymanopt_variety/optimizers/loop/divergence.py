@@ -11,8 +11,8 @@ from ...geometry.point import Point, as_low_rank, scaled, size_of
 from ...linalg.arrays import EPS
 from ...linalg.operators import Sum
 from ..steps.newton import newton_step
-from ..steps.state import State
-from .rest import MARGIN, negligible_at
+from ..steps.state import State, descend
+from .rest import MARGIN, Rest
 
 # An iterate is a milestone if its norm is this many times that of the one before.
 _GROWTH = 1.2
@@ -131,7 +131,7 @@ class Growth:
             if not (math.isfinite(ahead.cost) and size_of(ahead.point) > halfway):
                 is_lower = -math.inf < ahead.cost < here.cost
                 return Report(ahead if is_lower else here, ahead.cost == -math.inf)
-            gain, noise = here.cost - ahead.cost, negligible_at(ahead)
+            gain, noise = here.cost - ahead.cost, Rest(ahead).negligible
             if gain < -noise:
                 break
             if gain <= noise:
@@ -159,14 +159,12 @@ def on_line(origin: Point, state: State, t: float) -> State:
 
 def _corrected(state: State, halfway: float) -> State:
     """Down to the floor of the valley, unless that leads more than halfway back."""
-    for _ in range(_CORRECTIONS if math.isfinite(state.cost) else 0):
-        step = newton_step(state, MARGIN * EPS * abs(state.cost)).step
-        if step is None:
-            break
-        state = step.state
-        if not halfway < size_of(state.point) < _HUGE:
-            break
-    return state
+    return descend(
+        lambda x: newton_step(x, MARGIN * EPS * abs(x.cost)).step,
+        state,
+        _CORRECTIONS,
+        lambda _, new: not halfway < size_of(new.point) < _HUGE,
+    )
 
 
 def _has_underflowed(state: State) -> bool:

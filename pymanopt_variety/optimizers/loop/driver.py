@@ -10,7 +10,8 @@ from ...problems.work import OutOfTime
 from ..result import CONVERGED, NO_STEP, Iterate, Status
 from ..steps.state import MEASURE_TOL, State, Step, is_lower
 from .divergence import is_huge, on_line
-from .ending import Ending, Method
+from .ending import Ending
+from .method import Method
 from .record import Record
 
 # These cut a step to a millionth of its length.
@@ -33,18 +34,11 @@ class Loop:
     """One run. Iterating over it does the work, and leaves `status` set."""
 
     def __init__(
-        self,
-        method: Method,
-        start: State,
-        limits: Limits,
-        record: Record,
-        is_default_start: bool,
+        self, method: Method, start: State, limits: Limits, record: Record
     ) -> None:
         self.run, self.limits, self.record = start.run, limits, record
-        self.status, self._method, self._failure = Status.INTERRUPTED, method, ""
-        self._ending = Ending(
-            method, limits.min_gradient_norm, limits.target_cost, is_default_start
-        )
+        self.status, self.method, self._failure = Status.INTERRUPTED, method, ""
+        self._ending = Ending(method, limits.min_gradient_norm, limits.target_cost)
         self._starts = [start]  # It is handed on, so that its memory can be freed.
 
     def __iter__(self) -> Iterator[Iterate]:
@@ -72,7 +66,7 @@ class Loop:
             )
         if isinstance(found, Status):
             return found
-        found = _with_gradient(state, found) if self._method.is_assisted else found
+        found = _with_gradient(state, found) if self.method.is_assisted else found
         return found._replace(state=ending.arrive(found.state))
 
     def _first(self) -> Step:
@@ -93,10 +87,10 @@ class Loop:
         """The method's step. One whose arithmetic breaks down has found none."""
         self._failure = ""
         try:
-            if step := self._method.step(state):
+            if step := self.method.step(state):
                 return step
             refined = state.refined(MEASURE_TOL)
-            return None if refined is state else self._method.step(refined)
+            return None if refined is state else self.method.step(refined)
         except ARITHMETIC as error:
             self._failure = f" It raised {error!r}."
             return None

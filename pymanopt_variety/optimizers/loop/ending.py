@@ -4,10 +4,8 @@ Every status is given here, except those of the budgets and of Ctrl-C.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from ..result import CONVERGED, MESSAGES, NO_STEP, TRAPPED, Status
 from ..steps.state import DIRECTION_TOL, MEASURE_TOL, State, Step, step_between
 from .audit import Audit
 from .divergence import Growth, is_huge
+from .method import Method
 from .rest import Rest, tolerance_at
 from .start import is_partly_zero, step_off_zero
 
@@ -29,25 +28,6 @@ _LEFTOVER = 1e-5
 _EXPOSED, _ROUNDINGS = 10, 8
 
 
-class Method(NamedTuple):
-    """An optimizer in one run, as the loop sees it.
-
-    Attributes:
-        prepare: Sets up what the map remembers.
-        step: The iteration map; ``None`` if it finds no step.
-        escape: A decrease of more than is given, from a point that looks stationary.
-        is_guaranteed: Whether it accumulates at B-stationary points only.
-        is_assisted: Whether the ending may step in where the map fails. It does not for
-            a user's map, whose faults that would hide.
-    """
-
-    prepare: Callable[[State], None]
-    step: Callable[[State], Step | None]
-    escape: Callable[[State, float], Step | None]
-    is_guaranteed: bool
-    is_assisted: bool
-
-
 class Ending:
     """Follows the iterates of one run.
 
@@ -55,20 +35,13 @@ class Ending:
         method: The optimizer.
         tolerance: The user's ``min_gradient_norm``.
         target: The user's ``target_cost``.
-        may_leave_zero: Whether the start is the default one.
     """
 
-    def __init__(
-        self,
-        method: Method,
-        tolerance: float | None,
-        target: float,
-        may_leave_zero: bool,
-    ) -> None:
+    def __init__(self, method: Method, tolerance: float | None, target: float) -> None:
         self._method, self._tolerance, self._target = method, tolerance, target
-        self._may_leave_zero, self._growth = may_leave_zero, Growth()
+        self._may_leave_zero, self._growth = method.has_default_start, Growth()
         self._iteration, self._cost, self._previous_cost = -1, math.nan, math.nan
-        self._is_huge, self._audit = False, Audit(method.prepare)
+        self._is_huge, self._audit = False, Audit(method.optimizer.prepare)
         # The latest iterate, if its measure is small.
         self._rest: Rest | None = None
         # The latest curvature, and the iteration and measure at which it is due again.

@@ -47,11 +47,6 @@ _LOST = 1e-10
 _LEAST_SIZE = 1e-6
 
 
-def negligible_at(state: State) -> float:
-    """A change of the cost that rounding accounts for."""
-    return MARGIN * noise_at(state.at, EPS)
-
-
 def tolerance_at(state: State, curvature: float, noise: float = 0.0) -> float:
     """The default tolerance of the measure of stationarity."""
     # The floor lets a run whose solution is X = 0 come to an end.

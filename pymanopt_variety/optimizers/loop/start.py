@@ -114,8 +114,12 @@ def fit_free_variables(zero: State) -> Step | None:
 
     Otherwise X takes up part of an intercept, and is slow to give that rank back.
     """
+
+    def is_done(old: State, new: State) -> bool:
+        return old.cost - new.cost < _FITTED * (zero.cost - new.cost)
+
     here = descend(
-        QuasiNewton().step, zero, 0 if zero.rank else _FITTING_STEPS, _FITTED
+        QuasiNewton().step, zero, 0 if zero.rank else _FITTING_STEPS, is_done
     )
     return None if here is zero else step_between(zero, here, "free variables")
 
@@ -136,15 +140,13 @@ def step_off_zero(zero: State) -> Step | None:
         return None
     first = distance(here.point, zero.point)
     to_beat = zero.cost - MARGIN * EPS * abs(zero.cost)
-    for _ in range(_MAX_STEPS):
-        size = distance(here.point, zero.point)
-        if here.cost < to_beat:
-            return Step(here, size, size, "off zero")
-        step = newton_step(here, 0.0).step if size > _BACK * first else None
-        if step is None:
-            break
-        here = step.state
-    return None
+
+    def is_done(_: State, new: State) -> bool:
+        return new.cost < to_beat or not distance(new.point, zero.point) > _BACK * first
+
+    if not is_done(zero, here):
+        here = descend(lambda x: newton_step(x, 0.0).step, here, _MAX_STEPS, is_done)
+    return step_between(zero, here, "off zero") if here.cost < to_beat else None
 
 
 def _beside(zero: State) -> State:

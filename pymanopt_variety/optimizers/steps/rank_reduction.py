@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...geometry.factor_calculus import column_dots
+from ...geometry.normalisation import Dual
 from ...inputs.checks import checked_number
-from ...linalg.arrays import norm
+from ...linalg.arrays import column_dots, norm
 from .search import fitted_step
 from .state import COST_NOISE, DIRECTION_TOL, State, Step, best, is_lower
 
@@ -145,18 +145,14 @@ def shed(old: State, step: Step) -> Step:
     until it is gone the measure of stationarity does not fall. A dying column is small,
     and the cost rises with it more steeply than the error of the large ones explains.
     """
-    state = step.state
-    u, s, vt = state.point
-    if not (len(s) and s[-1] < _START * s[0]):
+    state, (u, s, vt) = step.state, step.state.point
+    if not (len(s) and s[-1] < _START * s[0] and isinstance(state.gradient, Dual)):
         return step
-    image = np.mean(state.gradient.products(u, vt), axis=0)
-    error = norm(image * np.sqrt(s / s.sum()))
-    is_dying = (s < _START * s[0]) & (column_dots(u, image) > _STEEP * error)
+    slopes = column_dots(u, state.gradient.products(u, vt)[0])
+    is_dying = (s < _START * s[0]) & (slopes > _STEEP * state.gradient.error())
     lower = state.truncated(1 + int(np.flatnonzero(~is_dying & (s > _DEAD * s[0]))[-1]))
-    is_kept = is_lower(lower, old) and lower.cost <= state.cost + COST_NOISE * abs(
-        state.cost
-    )
-    return step._replace(state=lower) if is_kept else step
+    is_level = lower.cost <= state.cost + COST_NOISE * abs(state.cost)
+    return step._replace(state=lower) if is_level and is_lower(lower, old) else step
 
 
 def escape(state: State, negligible: float) -> Step | None:

@@ -96,12 +96,6 @@ class Run:
         with counting(self.meter), trying(), np.errstate(all="ignore"), own:
             yield
 
-    def on_model(self, model: Objective) -> Run:
-        """A run on the side, on a stand-in for the cost. It shares only the clock."""
-        return Run(
-            model, self.start, self.rng, LOWER_BOUND_TOL, Meter(self.meter.clock)
-        )
-
     def evaluate(self, point: Point) -> State:
         """The cost counts as NaN outside its domain, and where it is mere rounding."""
         at = self.objective.attempt(point)
@@ -325,16 +319,18 @@ class FastStep(ABC):
 
 
 def descend(
-    step: Callable[[State], Step | None], start: State, count: int, enough: float = 0.0
+    step: Callable[[State], Step | None],
+    here: State,
+    count: int,
+    is_done: Callable[[State, State], bool] = lambda old, new: False,
 ) -> State:
-    """Where ``count`` steps lead, unless one gains under this share of all so far."""
-    here = start
+    """Where ``count`` steps lead, or the first after which it ``is_done``."""
     for _ in range(count):
         is_stuck = is_isolated(here.point) or not math.isfinite(here.cost)
         if is_stuck or (found := step(here)) is None:
             break
-        gain, here = here.cost - found.state.cost, found.state
-        if gain < enough * (start.cost - here.cost):
+        old, here = here, found.state
+        if is_done(old, here):
             break
     return here
 

@@ -8,7 +8,9 @@ from pymanopt.optimizers import TrustRegions
 
 from ...linalg.arrays import EPS, Array, norm
 from ...problems.chart import Chart, Metric
-from .state import State, Step, step_between
+from ...problems.objective import Evaluation
+from .search import fitted_step
+from .state import FastStep, State, Step, step_between
 
 # A subproblem that takes longer is better solved anew at the next iterate.
 _MAX_INNER_ITERATIONS = 500
@@ -90,7 +92,7 @@ class _Space:
         return z
 
 
-class TrustRegion:
+class TrustRegion(FastStep):
     """The radius of one run, in the metric of its charts.
 
     Each step has a new chart, which is the hook that rebalances the factors.
@@ -98,12 +100,19 @@ class TrustRegion:
 
     def __init__(self) -> None:
         self._radius = self._stride = self._largest_measure = 0.0
-
-    def reset(self) -> None:
-        """Forget the radius, after a step of another kind."""
-        self._radius = 0.0
+        self._latest: Evaluation | None = None
 
     def step(self, state: State) -> Step | None:
+        if state.at is not self._latest:  # There was a step of another kind.
+            self._radius = 0.0
+        # A zero column of L and R has no gradient. Its negative eigenvalues are
+        # the singular values of the normal block of ∇f, negated, so a step along
+        # the tangent-cone projection follows those eigenvectors all at once.
+        step = None if state.should_rise else self._at_rank(state)
+        self._latest = step.state.at if step else None
+        return fitted_step(state) if step is None and state.direction.normal else step
+
+    def _at_rank(self, state: State) -> Step | None:
         """Iterate until a step is accepted, or too short to matter."""
         chart = state.run.chart(state.at)
         size = chart.size
@@ -122,7 +131,6 @@ class TrustRegion:
             self._radius = min(self._radius, _SHRINK * length)
             hidden = self._radius * space.slope <= EPS * abs(state.cost)
             if hidden or not self._radius > EPS * size:
-                self.reset()
                 return None
 
     def _iterate(self, state: State, space: _Space) -> tuple[State, float]:

@@ -9,12 +9,11 @@ import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.determinantal import DeterminantalVariety
-from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...kernels.choice import passes_for
 from ...kernels.losses import Loss
 from ...kernels.observations import Observations
-from ...linalg.arrays import Array, adjoint, norm, squares
+from ...linalg.arrays import Array, Pair, adjoint, squares
 from ...linalg.operators import Entry, Operator
 from ...runtime.memory import require_dense_fits
 from ..built_in import BuiltIn, Hessian, charge_products
@@ -93,9 +92,6 @@ class _SparseGradient(Operator):
     def to_dense(self) -> Array:
         require_dense_fits(self.shape, "work with the factors")
         return self._objective.observed.scattered(self._slopes)
-
-    def norm(self) -> float:
-        return norm(self._slopes)
 
     def line_squares(self, axis: int) -> Array:
         observed = self._objective.observed

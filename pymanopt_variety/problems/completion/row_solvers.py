@@ -7,12 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from ...geometry.factor_calculus import Pair
 from ...geometry.point import Point
 from ...kernels.choice import for_reduced_models
 from ...kernels.losses import Loss
 from ...kernels.passes import Passes
-from ...linalg.arrays import EPS, Array, Indices, adjoint
+from ...linalg.arrays import EPS, Array, Indices, Pair, adjoint
 from ..door import trying
 from ..rows import RowStructure
 from .losses import AnyLoss, FunctionLoss

@@ -12,9 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from autograd.tracer import getval
 
-from ...geometry.factor_calculus import Pair
 from ...kernels.pairs import Pairs
-from ...linalg.arrays import Array, Shape, adjoint, norm
+from ...linalg.arrays import Array, Pair, Shape, adjoint, norm
 from ...linalg.operators import Explicit, Operator
 from ...linalg.projected import Symmetrised
 from ...runtime.notices import Setting

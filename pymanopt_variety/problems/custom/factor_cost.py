@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 
-from ...geometry.factor_calculus import column_dots, mirrored
 from ...geometry.normalisation import Dual
 from ...geometry.point import Point, free_of, joined
 from ...geometry.tangent import in_factors
-from ...linalg.arrays import adjoint
+from ...linalg.arrays import adjoint, column_dots
 from ..door import call_or
 from ..forms.factors import Arrays, Form
 from ..work import passes_for_columns
@@ -73,31 +71,9 @@ class FactorCost:
         ds = column_dots(x.u, gv) - self.nuclear
         return joined(gv * x.s, ds, adjoint(gtu * x.s), vector.free)
 
-    def hessian_at(self, x: Point) -> Callable[[Point], Point | None]:
-        """The Hessian product at ``x``. It gives ``None`` if there is none."""
-        form, args = self.form, self.form.arguments(x)
-        hessian, gradient = (
-            self.raw.hessian_at(args),
-            cache(lambda: self.raw.gradient(args)),
-        )
-
-        def product(velocity: Point) -> Point | None:
-            if (image := hessian(form.velocity(x, velocity))) is None:
-                return None
-            return self._shared(form.change(x, velocity, gradient, image))
-
-        return product
-
     def _passes(self, x: Point) -> int:
         return passes_for_columns(len(x.s), self.form.variety.max_rank)
 
     def _partials(self, x: Point, gradient: Arrays) -> Point:
-        partials = self._shared(self.form.partials(x, gradient))
-        if self.nuclear:
-            return partials._replace(s=partials.s - self.nuclear)
-        return partials
-
-    def _shared(self, partials: Point) -> Point:
-        if self.is_mirrored:
-            return joined(*mirrored(*partials), free_of(partials))
-        return partials
+        found = self.form.partials(x, gradient)
+        return found._replace(s=found.s - self.nuclear) if self.nuclear else found

@@ -12,12 +12,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...geometry import factor_calculus
-from ...geometry.factor_calculus import Pair, Triple
 from ...geometry.point import Point, free_of, is_isolated, joined, truncated
-from ...linalg.arrays import Array, Free, adjoint, widened
+from ...linalg.arrays import Array, Free, Joint, Pair, Triple, adjoint, widened
 from ...linalg.dense import eigh
 from ...linalg.operators import LowRank, Operator, Primed, Sum
-from ..objective import Evaluation, Joint, Preconditioner
+from ..forms.factors import Arrays
+from ..objective import Evaluation, Preconditioner
 from .declared import declared_gradient
 from .factor_cost import FactorCost
 from .interface import CustomEvaluation, CustomObjective, difference_quotient
@@ -241,14 +241,13 @@ class _FactoredEvaluation(PaddedEvaluation):
         return Primed(operator, u, vt, (gv[:, :k] + left, gtu[:, :k] + right))
 
     @cached_property
-    def _hessian(self) -> Callable[[Point], Point | None]:
-        return self._function.hessian_at(self._full)
+    def _hessian(self) -> Callable[[Arrays], Arrays | None]:
+        return self._function.raw.hessian_at(self._function.form.arguments(self._full))
 
     def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
-        full, width = self._full, a.shape[1]
+        form, full, width = self._function.form, self._full, a.shape[1]
         a, b = (widened(block, len(full.s)) for block in (a, b))
-        change = self._hessian(joined(*factor_calculus.factor_velocity(full, a, b), c))
-        if change is None:
+        if (change := self._hessian(form.velocity(full, a, b, c))) is None:
             return None
-        left, right = factor_calculus.lifted_hessian(full, self._partials, change, a, b)
-        return left[:, :width], right[:, :width], free_of(change)
+        left, right, free = form.hessian(full, self._partials, change, a, b)
+        return left[:, :width], right[:, :width], free

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point
-from ...linalg.arrays import Array, Free, norm
+from ...linalg.arrays import Array, Free, Joint, norm
 from ...linalg.operators import Operator
-from ..objective import Evaluation, Joint, Objective, Preconditioner
+from ..objective import Evaluation, Objective, Preconditioner
 from ..work import uncounted
 from .backend import Differentiable
 from .factor_cost import FactorCost

@@ -12,11 +12,11 @@ from pymanopt.manifolds import Euclidean
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point
 from ...inputs.checks import checked_number
-from ...linalg.arrays import Array, Free, adjoint
+from ...linalg.arrays import Array, Free, Joint, adjoint
 from ...linalg.operators import Explicit, Operator, Primed
 from ...runtime.memory import require_dense_fits
 from ..forms.factors import Arrays, DenseForm
-from ..objective import Evaluation, Joint, Objective
+from ..objective import Evaluation, Objective
 from ..penalties import with_nuclear
 from ..problem import ObjectiveProblem, summary_of
 from .backend import Differentiable

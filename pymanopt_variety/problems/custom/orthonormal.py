@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from ...geometry.factor_calculus import Pair, orthonormal_core
+from ...geometry.factor_calculus import orthonormal_core
 from ...geometry.point import Point, free_of, truncated
-from ...linalg.arrays import Array, adjoint
+from ...linalg.arrays import Array, Pair, adjoint
 from ...linalg.dense import extend_basis
 from ...linalg.operators import Implicit, LowRank, Operator, Primed, Sum
 from ...linalg.projected import reject

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...geometry.factor_calculus import column_dots, split_gradient
+from ...geometry.factor_calculus import split_gradient
 from ...geometry.point import Point, free_of, joined, scaled, truncated
-from ...linalg.arrays import EPS, Array, adjoint, gaussian, norm
+from ...linalg.arrays import EPS, Array, adjoint, column_dots, gaussian, norm
 from ...linalg.dense import thin_qr
 from ..door import ARITHMETIC
 from ..precision import REPEATS, are_two_values, measure_precision

@@ -1,17 +1,18 @@
 """The manifolds whose points are ``(u, s, vt)``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...geometry import factor_calculus
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.determinantal import DeterminantalVariety
-from ...geometry.factor_calculus import column_dots
+from ...geometry.factor_calculus import mirrored
 from ...geometry.point import Point
 from ...geometry.tangent import TangentVector, require_attached
 from ...inputs.conversion import real_array
-from ...linalg.arrays import Array, adjoint
+from ...linalg.arrays import Array, Free, Joint, adjoint, column_dots
 from ...linalg.projected import reject
 
 Arrays: TypeAlias = Sequence[Array]
@@ -20,8 +21,8 @@ Arrays: TypeAlias = Sequence[Array]
 class Form:
     """The translation between a manifold and the set on which it is solved.
 
-    This class is for the sets of this package, which need none. Derivatives and
-    velocities of the factors are shaped like a point, so they are held as one.
+    This class is for the sets of this package, which need none. Derivatives in the
+    factors are shaped like a point, so they are held as one.
     """
 
     #: Whether a cost may use that the factors are orthonormal.
@@ -57,21 +58,20 @@ class Form:
 
     def partials(self, point: Point, gradient: Arrays) -> Point:
         """From derivatives in the `arguments` to those in the factors."""
-        return Point(*gradient)
+        return Point(
+            *(mirrored(*gradient) if self.variety.is_semidefinite else gradient)
+        )
 
-    def velocity(self, point: Point, velocity: Point) -> Arrays:
-        """From a velocity of the factors to that of the `arguments`."""
-        return tuple(velocity)
+    def velocity(self, point: Point, a: Array, b: Array, c: Free) -> Arrays:
+        """That of the `arguments`, for a move as in `Evaluation.joint_hessian`."""
+        return factor_calculus.factor_velocity(point, a, b)
 
-    def change(
-        self,
-        point: Point,
-        velocity: Point,
-        gradient: Callable[[], Arrays],
-        product: Arrays,
-    ) -> Point:
-        """How `partials` changes along a velocity, given how the gradient does."""
-        return Point(*product)
+    def hessian(
+        self, point: Point, partials: Point, change: Arrays, a: Array, b: Array
+    ) -> Joint:
+        """That Hessian's product, from the change of the gradient along `velocity`."""
+        shared = self.partials(point, change)
+        return *factor_calculus.lifted_hessian(point, partials, shared, a, b), 0.0
 
     def write_gradient(self, vector: TangentVector) -> Any:
         """A copy of a Riemannian gradient, as the user's manifold has it."""
@@ -116,7 +116,8 @@ class DenseForm(Form):
     def partials(self, point: Point, gradient: Arrays) -> Point:
         (u, s, vt), (matrix,) = point, gradient
         gv = matrix @ adjoint(vt)
-        return Point(gv * s, column_dots(u, gv), s[:, None] * (adjoint(u) @ matrix))
+        own = gv * s, column_dots(u, gv), s[:, None] * (adjoint(u) @ matrix)
+        return super().partials(point, own)
 
 
 def not_tangent(value: Any, name: str) -> TypeError:

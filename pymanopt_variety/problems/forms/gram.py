@@ -1,16 +1,14 @@
 """pymanopt's manifolds whose point is a factor Y of X = Y Yᵀ."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ...geometry.factor_calculus import column_dots
 from ...geometry.point import Point, is_triple
 from ...geometry.semidefinite import PSDVariety
 from ...geometry.tangent import TangentVector
 from ...inputs.conversion import finite_array, typed_array
-from ...linalg.arrays import Array, widened
+from ...linalg.arrays import Array, Free, Joint, adjoint, column_dots, widened
 from ...linalg.dense import thin_svd
 from ...linalg.operators import LowRank
 from .factors import Arrays, Form, from_two_factors, not_tangent
@@ -69,23 +67,16 @@ class GramForm(Form):
     def partials(self, point: Point, gradient: Arrays) -> Point:
         dy, root = self._taken(gradient[0], point), np.sqrt(point.s)
         ds = column_dots(point.u, dy) / (2 * root)
-        return Point(dy * root, ds, np.zeros_like(point.vt))
+        return Point(du := dy * root / 2, ds, adjoint(du))
 
-    def velocity(self, point: Point, velocity: Point) -> Arrays:
-        root = np.sqrt(point.s)
-        return [self._given(velocity.u * root + point.u * (velocity.s / (2 * root)))]
+    def velocity(self, point: Point, a: Array, b: Array, c: Free) -> Arrays:
+        return [self._given((a + b) / 2)]
 
-    def change(
-        self,
-        point: Point,
-        velocity: Point,
-        gradient: Callable[[], Arrays],
-        product: Arrays,
-    ) -> Point:
-        dy, root = self._taken(gradient()[0], point), np.sqrt(point.s)
-        rate, (du, ds, dvt) = velocity.s / (2 * point.s), self.partials(point, product)
-        ds = ds + column_dots(velocity.u - point.u * rate, dy) / (2 * root)
-        return Point(du + dy * (root * rate), ds, dvt)
+    def hessian(
+        self, point: Point, partials: Point, change: Arrays, a: Array, b: Array
+    ) -> Joint:
+        half = self._taken(change[0], point) / 2
+        return half, half, 0.0
 
     def write_gradient(self, vector: TangentVector) -> Any:
         u, s, _ = vector.point

@@ -1,6 +1,6 @@
 """pymanopt's ``Product`` of one low-rank manifold with ``Euclidean`` ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
 from typing import Any
@@ -11,7 +11,7 @@ from ...geometry.joint import JointSet
 from ...geometry.point import Point, free_of, joined
 from ...geometry.tangent import TangentVector
 from ...inputs.conversion import finite_array, typed_array
-from ...linalg.arrays import Array, Free, flattened
+from ...linalg.arrays import Array, Free, Joint, flattened
 from .factors import Arrays, Form, not_tangent
 
 
@@ -65,20 +65,14 @@ class ProductForm(Form):
         partials = self._inner.partials(point, self._own(gradient))
         return joined(*partials, self._packed(self._others(gradient, self._width)))
 
-    def velocity(self, point: Point, velocity: Point) -> Arrays:
-        return self._among(self._inner.velocity(point, velocity), free_of(velocity))
+    def velocity(self, point: Point, a: Array, b: Array, c: Free) -> Arrays:
+        return self._among(self._inner.velocity(point, a, b, 0.0), c)
 
-    def change(
-        self,
-        point: Point,
-        velocity: Point,
-        gradient: Callable[[], Arrays],
-        product: Arrays,
-    ) -> Point:
-        change = self._inner.change(
-            point, velocity, lambda: self._own(gradient()), self._own(product)
-        )
-        return joined(*change, self._packed(self._others(product, self._width)))
+    def hessian(
+        self, point: Point, partials: Point, change: Arrays, a: Array, b: Array
+    ) -> Joint:
+        left, right, _ = self._inner.hessian(point, partials, self._own(change), a, b)
+        return left, right, self._packed(self._others(change, self._width))
 
     def write_gradient(self, vector: TangentVector) -> Any:
         their_vector = type(self._manifold.zero_vector(self.write(vector.point)))
