@@ -16,6 +16,7 @@ _MODULES = {
     "problems.derivative_check": "problems.custom.derivative_check",
     "problems.factored_probe": "problems.custom.factored_probe",
     "problems.matrix": "problems.custom.matrix",
+    "problems.work": "runtime.meter",
 }
 # For each class that left a module which still exists: that module, and its new one.
 _CLASSES = {

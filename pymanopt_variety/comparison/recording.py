@@ -16,12 +16,11 @@ from ..problems import (
     Objective,
     call,
     cost_at,
-    counting,
     form_of,
     lacks_hessian,
-    new_meter,
     objective_near,
 )
+from ..runtime import counting, new_meter
 
 # Under a target, a solver has stalled after this many costs and gradients without a
 # lower iterate. A line search or a shrinking trust region needs a few dozen.

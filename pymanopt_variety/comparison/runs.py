@@ -19,14 +19,12 @@ from ..optimizers import P2GD, OnFactors, Status, VarietyOptimizer
 from ..problems import (
     OUTSIDE,
     ObjectiveProblem,
-    Work,
-    counting,
     form_of,
     lacks_hessian,
     objective_near,
     stationarity,
 )
-from ..runtime import Loads
+from ..runtime import Loads, Work, counting
 from .recording import RecordingProblem, Rule, Stop
 
 # Under a rule, pymanopt's default budgets give way to ours.

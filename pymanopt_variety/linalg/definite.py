@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve
 
+from ..runtime.meter import charge
 from .arrays import EPS, Array, adjoint
 
 # What is left of a sparse matrix goes to LAPACK once this share of it is filled, or its
@@ -95,6 +96,7 @@ def cholesky(matrix: Any, shift: float) -> Cholesky | None:
     rest, places = matrix + shift * sparse.eye_array(order), np.arange(order)
     sums, most, rounds = np.zeros(order), max(_GROWTH * matrix.size, _ENTRIES), []
     while sparse.issparse(rest) and len(places) > _SMALL:
+        charge()  # It is no pass over a cost, so only the time is checked.
         rest = rest.tocsr()
         if not (diagonal := rest.diagonal().real).min() > 0:
             return None
@@ -109,6 +111,7 @@ def cholesky(matrix: Any, shift: float) -> Cholesky | None:
         side, places = rows[:, ~chosen], places[~chosen]
         rest = rest[~chosen][:, ~chosen] - adjoint(side) @ side
         rounds.append((chosen, pivots[:, None], side))
+    charge()
     try:
         lower = np.linalg.cholesky(rest.toarray() if sparse.issparse(rest) else rest)
     except np.linalg.LinAlgError:

@@ -16,8 +16,8 @@ from ..inputs.checks import checked_integer, checked_number
 from ..linalg.arrays import Seed
 from ..problems.forms.choice import form_of, read_point
 from ..problems.objective import Evaluation
-from ..problems.work import OutOfTime, counting, new_meter
 from ..runtime.memory import require_factors_fit
+from ..runtime.meter import OutOfTime, counting, new_meter
 from ..runtime.notices import showing_notices
 from .keywords import call_of, keywords_of, migrated, with_inherited_keywords
 from .loop.driver import Limits, Loop

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pymanopt.optimizers.optimizer import OptimizerResult
 
 from ..linalg.arrays import Array
-from ..problems.work import Work
+from ..runtime.meter import Work
 from .loop.curves import draw
 
 if TYPE_CHECKING:

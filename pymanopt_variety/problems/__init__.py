@@ -16,4 +16,3 @@ from .problem import (
     summary_of,
 )
 from .rows import RowStructure
-from .work import Work, counting, new_meter

@@ -8,8 +8,8 @@ from typing import TypeAlias
 from ..geometry.point import Point
 from ..linalg.arrays import Array, Free, Joint, Pair
 from ..linalg.operators import Operator, Primed
+from ..runtime.meter import charge, passes_for_columns
 from .objective import Evaluation, Objective
-from .work import charge, passes_for_columns
 
 Hessian: TypeAlias = Callable[[Array, Array], Pair]
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.meter import charge, counting
 from ..runtime.notices import Quiet, Setting
-from .work import charge, counting
 
 #: What a computation raises where another would give NaN or infinity.
 ARITHMETIC = (ArithmeticError, np.linalg.LinAlgError)

@@ -1,4 +1,5 @@
-"""What the package asks of the process: threads, memory, notices and warnings."""
+"""What the package asks of the process: time, threads, memory and warnings."""
 
 from .memory import require_dense_fits, require_factors_fit
+from .meter import Work, counting, new_meter
 from .notices import Loads, showing_notices, warn

@@ -103,3 +103,15 @@ def test_the_arithmetic_of_operators(shape):
         assert_close([abs(value), value], [size, dense[i, j]])
     with pytest.raises(ValueError, match="rows"):
         stored @ np.ones(3)
+
+
+@pytest.mark.parametrize("floor", [1e-12, 1e-6])
+@pytest.mark.parametrize("rank", [1, 3])
+def test_a_cost_that_drops_tiny_singular_values(floor, rank):
+    def cost(u, s, vt):
+        return fit((u[:, s > floor] * s[s > floor]) @ vt[s > floor])
+
+    variety = pv.DeterminantalVariety(7, 7, 3)
+    point = variety.random_point(rank, seed=0)
+    gradient = pv.ambient_gradient(problem_on(variety, cost), point)
+    assert_close(gradient @ np.eye(7), W * (point.to_dense() - A), 1e-6)

@@ -10,11 +10,11 @@ from pymanopt.manifolds import Elliptope, Euclidean, Oblique, Product
 from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
-from support import peak_bytes_of, solve
+from support import peak_bytes_of, problem_on, solve
 
 import pymanopt_variety as pv
 from pymanopt_variety.linalg import definite
-from pymanopt_variety.problems import bound
+from pymanopt_variety.problems import measures
 
 METHODS = [pv.AcceleratedP2GDR, pv.P2GDR, pv.HRTR]
 N = 12
@@ -162,8 +162,8 @@ def test_sweeps_solve_a_long_ring_and_the_bound_proves_it():
     assert result.converged and "row sweeps" in result.history["step_kind"]
     assert np.isclose(result.cost, least, rtol=1e-12) and len(result.point.s) == 2
     assert least * (1 + 1e-7) < pv.lower_bound(problem, result) <= least
-    measures = pv.stationarity(problem, result)
-    assert max(measures.regular_normal_distance, measures.mordukhovich) < 1e-5
+    found = pv.stationarity(problem, result)
+    assert max(found.regular_normal_distance, found.mordukhovich) < 1e-5
 
 
 def test_a_rank_that_is_too_low_is_named_and_can_be_raised():
@@ -251,18 +251,40 @@ def test_without_a_factorisation_the_bound_is_weak_but_true(monkeypatch):
     monkeypatch.setattr(definite, "_ENTRIES", 0)
     monkeypatch.setattr(definite, "_GROWTH", 0)
     monkeypatch.setattr(definite, "MAX_ORDER", 0)
-    monkeypatch.setattr(bound, "MAX_ORDER", 0)
+    monkeypatch.setattr(measures, "MAX_ORDER", 0)
     assert all(-1e4 < pv.lower_bound(problem, point) <= least for problem in problems)
 
 
 def test_a_wrong_guess_of_the_eigenvalue_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(bound, "positive_eigenpairs", lambda *_, **__: [np.empty(0)])
+    monkeypatch.setattr(measures, "positive_eigenpairs", lambda *_, **__: [np.empty(0)])
     variety = SETS[0]
     g, point = planted(variety)[1], variety.random_point(seed=0)
     x = point.to_dense()
     found = pv.lower_bound(pv.linear_problem(variety, g), point)
     assert found <= np.vdot(g, planted(variety)[0])
     assert found > 2 * dense_bound(variety, x, np.vdot(g, x), g) - np.vdot(g, x)
+
+
+@each_set
+def test_the_bound_at_rank_r_for_a_cost_that_drops_tiny_eigenvalues(variety):
+    def cost(u, s, vt):
+        return anp.sum(g * ((u[:, s > 1e-12] * s[s > 1e-12]) @ vt[s > 1e-12]))
+
+    g, point = planted(variety)[1], variety.random_point(seed=0)
+    x = point.to_dense()
+    expected = dense_bound(variety, x, np.vdot(g, x), g)
+    found = pv.lower_bound(problem_on(variety, cost), point)
+    assert np.isclose(found, expected, rtol=1e-5)
+
+
+@each_set
+def test_a_wrong_gradient_proves_no_bound(variety):
+    g = planted(variety)[1]
+    problem = pv.matrix_problem(
+        variety, lambda x: np.sum(g * x), gradient=lambda x: g / 9
+    )
+    with pytest.warns(UserWarning, match="check_derivatives"):
+        assert pv.lower_bound(problem, variety.random_point(seed=0)) == -np.inf
 
 
 @pytest.mark.parametrize("method", [pv.PGD, pv.P2GDPGD])

@@ -9,8 +9,8 @@ from ...linalg import tall
 from ...linalg.arrays import Array, adjoint, norm
 from ...linalg.dense import thin_svd
 from ...problems.rows import RowStructure
-from ...problems.work import charge_row_solve
 from ...runtime.blas import serial_blas
+from ...runtime.meter import charge_row_solve
 from ..steps.state import FastStep, State, Step, is_lower
 from .regulariser import SweepRegulariser
 

@@ -11,7 +11,7 @@ from ...linalg.arrays import Array
 from ...linalg.definite import Cholesky, least_shifted
 from ...problems.chart import Chart, FactorChart
 from ...problems.objective import Sweep
-from ...problems.work import charge
+from ...runtime.meter import charge
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, State, Step, is_lower, step_between
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ...geometry.point import Point
-from ...problems.work import Meter
+from ...runtime.meter import Meter
 from ..steps.state import (
     COST_NOISE,
     LOWER_BOUND_TOL,

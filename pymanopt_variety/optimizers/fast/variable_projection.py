@@ -9,8 +9,8 @@ from ...linalg.arrays import EPS, Array, adjoint, gaussian, inner
 from ...linalg.dense import product_svd, solve_positive, svd
 from ...linalg.singular import spectral_norm
 from ...problems.rows import RowStructure
-from ...problems.work import charge_row_solve
 from ...runtime.blas import serial_blas
+from ...runtime.meter import charge_row_solve
 from ..steps.state import FastStep, Run, State, Step, step_between
 
 # The ridge starts at this share of ‖∇f(0)‖₂, which is the least ridge that makes

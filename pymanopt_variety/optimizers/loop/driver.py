@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ...problems.door import ARITHMETIC
-from ...problems.work import OutOfTime
+from ...runtime.meter import OutOfTime
 from ..result import CONVERGED, NO_STEP, Iterate, Status
 from ..steps.state import MEASURE_TOL, State, Step, is_lower
 from .divergence import is_huge, on_line

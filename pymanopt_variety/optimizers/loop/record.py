@@ -8,7 +8,7 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...problems.forms.factors import Form
-from ...problems.work import Meter
+from ...runtime.meter import Meter
 from ..result import Iterate, Result
 from ..steps.state import State, Step, step_between
 

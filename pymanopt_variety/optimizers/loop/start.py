@@ -28,7 +28,7 @@ from ...problems.problem import (
     evaluate_start,
     objective_near,
 )
-from ...problems.work import OutOfTime
+from ...runtime.meter import OutOfTime
 from ..steps.newton import newton_step
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import State, Step, descend, step_between

@@ -24,7 +24,7 @@ from ...problems.door import trying
 from ...problems.objective import Evaluation, Failed, Objective
 from ...problems.precision import is_firm
 from ...problems.stratum_chart import StratumChart
-from ...problems.work import Meter, counting
+from ...runtime.meter import Meter, counting
 
 # Below rank r, the direction takes a large SVD. These are its tolerances.
 LOWER_BOUND_TOL = 1.0  # One random sketch, which bounds the measure from below.

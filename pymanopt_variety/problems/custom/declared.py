@@ -16,8 +16,8 @@ from ...kernels.pairs import Pairs
 from ...linalg.arrays import Array, Pair, Shape, adjoint, norm
 from ...linalg.operators import Explicit, Operator
 from ...linalg.projected import Symmetrised
+from ...runtime.meter import charge
 from ...runtime.notices import Setting
-from ..work import charge
 
 #: Derivatives in the results of products, each with its pairs unless it is whole.
 Heard: TypeAlias = deque[tuple[Any, Pairs | None]]

@@ -7,9 +7,9 @@ from ...geometry.normalisation import Dual
 from ...geometry.point import Point, free_of, joined
 from ...geometry.tangent import in_factors
 from ...linalg.arrays import adjoint, column_dots
+from ...runtime.meter import passes_for_columns
 from ..door import call_or
 from ..forms.factors import Arrays, Form
-from ..work import passes_for_columns
 from .backend import Differentiable
 from .tape import Footprint
 

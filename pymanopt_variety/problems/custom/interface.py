@@ -12,8 +12,8 @@ from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point
 from ...linalg.arrays import Array, Free, Joint, norm
 from ...linalg.operators import Operator
+from ...runtime.meter import uncounted
 from ..objective import Evaluation, Objective, Preconditioner
-from ..work import uncounted
 from .backend import Differentiable
 from .factor_cost import FactorCost
 

@@ -35,7 +35,8 @@ class OrthonormalObjective(FactoredObjective):
 
     def evaluate(self, point: Point) -> Evaluation:
         # Distinct, and above those of further columns.
-        floor = self.function.tiny * np.linspace(4, 3, self.variety.max_rank)
+        width = max(self.variety.max_rank, len(point.s))
+        floor = self.function.tiny * np.linspace(4, 3, width)
         return _OrthonormalEvaluation(self, point, floor)
 
     def normal_products(self, point: Point, y: Array, z: Array) -> Pair:

@@ -103,7 +103,9 @@ def _slope_error(curve: Curve, size: float, precision: float) -> float:
         error = (ahead - behind) / (2 * t) - curve.slope
         if not math.isfinite(error):
             continue
-        if ahead == behind or abs(error) * t < _CLEAR * noise:
+        # A step that the cost rounds off, or drops, tells nothing of its slope.
+        is_unseen = ahead == behind or abs(ahead - cost) <= noise
+        if is_unseen or abs(error) * t < _CLEAR * noise:
             break
         if abs(error) <= max(1e-5, root) * abs(curve.slope):
             return 0.0
@@ -199,3 +201,12 @@ def gradient_is_wrong(at: Evaluation, *, around: bool) -> bool:
         if error:
             return True
     return False
+
+
+def is_wrong_off_the_set(at: Evaluation) -> bool:
+    """Test the normal block at rank r. The cost must take one column more."""
+    variety, s = at.objective.variety, at.point.s
+    if not len(s) == variety.max_rank < min(variety.shape):
+        return False
+    ray = normal_curve(at, np.random.default_rng(0))
+    return bool(_slope_error(ray, float(s[0]), at.precision))

@@ -103,22 +103,32 @@ def test_a_loss_that_is_cut_off():
     assert solve(AcceleratedP2GDR, problem).status is Status.WRONG_GRADIENT
 
 
-@pytest.mark.parametrize("floor", [1e-12, 1e-6])
+@pytest.mark.parametrize("floor", [1e-12, 1e-9, 1e-6])
+@pytest.mark.parametrize("unit", [1, 0.5, 0.25])
 @pytest.mark.parametrize(
     "variety", [pv.PSDVariety(4, 4), pv.DeterminantalVariety(4, 4, 3)], ids=repr
 )
-def test_a_cost_that_drops_tiny_singular_values(floor, variety):
+def test_a_cost_that_drops_tiny_singular_values(floor, unit, variety):
     def cost(u, s, vt):
         keep = s > floor
-        return anp.sum(
-            ((u[:, keep] * s[keep]) @ vt[keep] - np.diag([3, 2, 1.5, -1])) ** 2
-        )
+        x = (u[:, keep] * s[keep]) @ vt[keep]
+        return anp.sum((x - unit * np.diag([3, 2, 1.5, -1])) ** 2)
 
-    result = solve(AcceleratedP2GDR, problem_on(variety, cost), np.diag([3.0, 0, 0, 0]))
+    problem, start = problem_on(variety, cost), np.diag([3.0 * unit, 0, 0, 0])
+    result = solve(AcceleratedP2GDR, problem, start)
     assert result.converged
-    assert_close(result.cost, 1)
-    measures = pv.stationarity(problem_on(variety, cost), np.diag([3.0, 0, 0, 0]))
-    assert_close(measures.bouligand, 2 * 2.5, 1e-6)
+    assert_close(result.cost, unit**2)
+    assert_close(pv.stationarity(problem, start).bouligand, 2 * 2.5 * unit, 1e-6)
+
+
+@pytest.mark.parametrize("ask", [pv.stationarity, pv.ambient_gradient])
+def test_a_question_about_a_point_warns_of_a_wrong_gradient(ask):
+    cut = cut_off("autograd")
+    problem = backend_problem(
+        "autograd", "factors", lambda x: anp.sum((cut(x) - A) ** 2), A.shape
+    )
+    with pytest.warns(UserWarning, match="does not match the cost"):
+        ask(problem, with_spectrum(8, 6, [2, 1], seed=1))
 
 
 def test_a_nuclear_weight_that_the_first_probe_misses():

@@ -14,7 +14,7 @@ from support import ALL, assert_close, problem_on, solve
 import pymanopt_variety as pv
 from pymanopt_variety import Status
 from pymanopt_variety.extend import VarietyOptimizer
-from pymanopt_variety.problems import work
+from pymanopt_variety.runtime import meter
 
 RNG = np.random.default_rng(0)
 A, W = RNG.standard_normal((90, 80)), RNG.uniform(0.1, 1, (90, 80))
@@ -79,7 +79,7 @@ def test_a_cost_that_uses_the_package_counts_once():
 def clock(monkeypatch):
     """A clock that only the user's functions advance, by a second for each call."""
     clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
-    monkeypatch.setattr(work, "time", clock)
+    monkeypatch.setattr(meter, "time", clock)
     return clock
 
 
@@ -160,3 +160,19 @@ def test_the_best_iterate_of_a_rising_run_comes_back(clock):
     assert result.history["step_kind"][-1] == "best iterate"
     clock.now = 0.0
     assert list(optimizer.iterate(problem))[-1].cost == result.cost
+
+
+def test_a_search_for_a_factorisation_keeps_the_budget(clock, monkeypatch):
+    factor, n = np.linalg.cholesky, 200
+
+    def slow(matrix):
+        clock.now += len(matrix) == n
+        return factor(matrix)
+
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0]
+    matrix = basis * np.geomspace(1, 1e6, n) @ basis.T
+    monkeypatch.setattr(np.linalg, "cholesky", slow)
+    for budget in (1, 2, 3):
+        problem = pv.linear_problem(pv.ElliptopeVariety(n, 4), matrix)
+        result = solve(pv.AcceleratedP2GDR, problem, max_time=budget)
+        assert result.status is Status.MAX_TIME and result.time == budget

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from ..runtime.notices import Setting
+from .notices import Setting
 
 
 class Work(NamedTuple):
