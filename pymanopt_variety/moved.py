@@ -13,6 +13,7 @@ _MODULES = {
     "optimizers.steps.threshold": "optimizers.steps.rank_reduction",
     "optimizers.threshold": "optimizers.steps.rank_reduction",
     "problems.completion.function_loss": "problems.completion.losses",
+    "problems.completion.labels": "problems.completion.reading",
     "problems.derivative_check": "problems.custom.derivative_check",
     "problems.factored_probe": "problems.custom.factored_probe",
     "problems.matrix": "problems.custom.matrix",
@@ -23,8 +24,6 @@ _CLASSES = {
     "P2GDR": ("optimizers.p2gd", "optimizers.p2gdr"),
     "P2GDPGD": ("optimizers.pgd", "optimizers.p2gd_pgd"),
     "RFDR": ("optimizers.rfd", "optimizers.rfdr"),
-    "LineSearchOptimizer": ("optimizers.base", "optimizers.backtracking"),
-    "ThresholdOptimizer": ("optimizers.base", "optimizers.backtracking"),
 }
 
 

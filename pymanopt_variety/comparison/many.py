@@ -1,7 +1,6 @@
 """`compare_many`, which runs each optimizer on each of many instances."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import pymanopt
 from ..geometry import Point
 from ..inputs import checked_number
 from ..problems import cost_at
+from ..runtime import warn
 from .benchmark import Benchmark
 from .race import Progress, checked_rule, named_optimizers, race, read_start
 from .table import Comparison
@@ -112,8 +112,7 @@ def _until_a_fault(cases: Iterator[_Case]) -> Iterator[_Case]:
     except Exception as error:
         if not count:
             raise
-        message = f"Stopped at instance {count}, which raised {error!r}."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn(RuntimeWarning(f"Stopped at instance {count}, which raised {error!r}."))
     if not count:
         raise ValueError("instances is empty: a generator can be read only once.")
 

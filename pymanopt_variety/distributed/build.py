@@ -18,7 +18,7 @@ from ..problems.completion import (
 from ..runtime import require_factors_fit
 from .cluster import Shards
 from .objective import ShardedCompletion
-from .pieces import read_partition
+from .shard import read_partition
 
 
 def distributed_completion_problem(

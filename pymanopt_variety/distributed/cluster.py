@@ -13,8 +13,7 @@ import numpy as np
 from ..geometry import Point
 from ..linalg import Shape
 from ..problems.completion import AnyLoss
-from .pieces import Piece, histogram, split
-from .shard import Shard, call_checked, combined
+from .shard import Piece, Shard, call_checked, combined, histogram, split
 
 _BINS = 4096
 

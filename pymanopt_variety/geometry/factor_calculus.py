@@ -78,11 +78,8 @@ def factor_velocity(point: Point, a: Array, b: Array) -> Triple:
     u, s, vt = point
     du, dv = a / np.sqrt(s), b / np.sqrt(s)
     along_u, along_v = column_dots(u, du), column_dots(adjoint(vt), dv)
-    return (
-        du - u * along_u,
-        s * (along_u + along_v),
-        adjoint(dv - adjoint(vt) * along_v),
-    )
+    du, dv = du - u * along_u, dv - adjoint(vt) * along_v
+    return du, s * (along_u + along_v), adjoint(dv)
 
 
 def lifted_hessian(
@@ -122,9 +119,8 @@ def lifted_velocity(vector: TangentVector) -> Pair:
     """``(a, b)`` with ``a Rᵀ + L bᵀ = vector``, for a vector along the stratum."""
     # Half of the core goes to each side, so that a symmetric vector gives a = b.
     (u, s, vt), half = vector.point, 0.5 * vector.core
-    return (u @ half + vector.up) / np.sqrt(s), (
-        adjoint(vt) @ adjoint(half) + vector.vp
-    ) / np.sqrt(s)
+    a, b = u @ half + vector.up, adjoint(half @ vt) + vector.vp
+    return a / np.sqrt(s), b / np.sqrt(s)
 
 
 def on_stratum(s: Array, steepest: Operator, move: Pair, lifted: Pair) -> Pair:

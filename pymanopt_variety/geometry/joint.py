@@ -87,9 +87,8 @@ class JointSet(BoundedRankSet):
         self, matrix: Any, rank: int | None = None, **accuracy: Any
     ) -> Point:
         operator = self._operator(matrix)
-        return joined(
-            *self.base.nearest_point(operator, rank, **accuracy), operator.free
-        )
+        point = self.base.nearest_point(operator, rank, **accuracy)
+        return joined(*point, operator.free)
 
     def proximal_point(self, matrix: Operator, alpha: float, seed: Seed) -> Point:
         return joined(*self.base.proximal_point(matrix, alpha, seed), matrix.free)

@@ -25,9 +25,8 @@ class Lift(ABC):
         self.blocks = [slice(heights[0]), slice(heights[0], None)][: len(heights)]
 
     def table(self, vector: Array) -> Array:
-        return (
-            vector[: len(vector) - self.count].view(self.dtype).reshape(self._rows, -1)
-        )
+        numbers = vector[: len(vector) - self.count].view(self.dtype)
+        return numbers.reshape(self._rows, -1)
 
     def free(self, vector: Array) -> Free:
         return vector[-self.count :] if self.count else 0.0

@@ -59,9 +59,8 @@ class Point(NamedTuple):
     def entries(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """Return ``X[rows, cols]`` without forming X. The indices broadcast."""
         i, j = checked_places(rows, cols, shape_of(self))
-        return gathered(self.u * self.s, self.vt.T, i.ravel(), j.ravel()).reshape(
-            i.shape
-        )
+        x = gathered(self.u * self.s, self.vt.T, i.ravel(), j.ravel())
+        return x.reshape(i.shape)
 
     def padded(self, r: int) -> tuple[Array, Array, Array]:
         """Return ``(u, s, vt)`` for the same X, with exactly ``r`` columns.

@@ -124,9 +124,8 @@ class PSDVariety(BoundedRankSet):
         if found is None:
             return None
         value, y = found
-        return replace(
-            0.0 * vector, normal=LowRank(value * y, y) if value > 0 else None
-        )
+        rise = LowRank(value * y, y) if value > 0 else None
+        return replace(0.0 * vector, normal=rise)
 
     def _normal_gap(self, point: Point, block: Operator, negligible: float) -> float:
         if positive_part_norm(block, enough=0.0) == 0:
@@ -136,9 +135,8 @@ class PSDVariety(BoundedRankSet):
 
     def _regular_normal_distance(self, point: Point, operator: Operator) -> float:
         along = length(self.projection(point, operator))
-        return math.hypot(
-            along, positive_part_norm(self._normal_block(point, operator))
-        )
+        rising = positive_part_norm(self._normal_block(point, operator))
+        return math.hypot(along, rising)
 
     def _project_normal_block(self, point: Point, block: Array, regular: bool) -> Array:
         values, vectors = eigh(block)

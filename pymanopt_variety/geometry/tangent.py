@@ -69,13 +69,8 @@ class TangentVector:
         (u, s, vt), ds = self.point, self.core.diagonal().real.copy()
         # Half of the rest goes to each side, so that a symmetric vector has du = dv.
         half = 0.5 * (self.core - np.diag(ds))
-        return iter(
-            (
-                (u @ half + self.up) / s,
-                ds,
-                adjoint((adjoint(vt) @ adjoint(half) + self.vp) / s),
-            )
-        )
+        du, dv = u @ half + self.up, adjoint(half @ vt) + self.vp
+        return iter((du / s, ds, adjoint(dv / s)))
 
     def __mul__(self, factor: float) -> TangentVector:
         if not isinstance(factor, float) and np.size(factor) != 1:

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..kernels import Loss
 from .entries import Entries
-from .gaussian import Gaussian, Moments, estimate
+from .gaussian import Gaussian, Moments, Patterns, estimate
 from .gaussian_selection import GaussianSelection
 from .model import Model
-from .patterns import Patterns
 from .selection import Selection
 from .training import Training
 from .units import Units

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import EPS, Array
-from .gaussian import LEAST_RIDGE, Moments, estimate
-from .patterns import Patterns
+from .gaussian import LEAST_RIDGE, Moments, Patterns, estimate
 
 # A sample of this many rows, or this many for each column, stands for a longer table.
 _ROWS, _ROWS_A_COLUMN = 5000, 25

@@ -49,9 +49,8 @@ class Offsets(NamedTuple):
         for _ in range(sweeps_for(loss)):
             _, slope, _, bound = terms(loss, base + rows[entries.rows], entries.values)
             weights = entries.row_sums(np.broadcast_to(bound, base.shape))
-            rows = (weights * rows - entries.row_sums(slope)) / (
-                weights + self.row_penalty
-            )
+            pull = weights * rows - entries.row_sums(slope)
+            rows = pull / (weights + self.row_penalty)
         return self._replace(rows=rows)
 
     def at(self, rows: Indices, cols: Indices) -> Array:

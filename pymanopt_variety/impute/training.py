@@ -20,7 +20,7 @@ from ..kernels import Loss, terms
 from ..linalg import Array, Implicit, Operator, Pair, Primed, norm
 from ..optimizers import AcceleratedP2GDR, Status
 from ..problems import Evaluation, Objective, ObjectiveProblem, Wrapper, with_ridge
-from ..problems.completion import objective_on_entries, read_entries
+from ..problems.completion import EntrySum, read_entries
 from .entries import Entries
 from .model import Model, count_weights
 from .offsets import Offsets
@@ -47,9 +47,7 @@ class Training:
     def __init__(self, entries: Entries, loss: Loss, seed: int) -> None:
         self.entries, self._loss, self._seed = entries, loss, seed
         self._offsets = Offsets.fit(entries, loss)
-        self._sum = objective_on_entries(
-            read_entries(entries.as_sparse(entries.values)), 1, loss
-        )
+        self._sum = EntrySum(read_entries(entries.as_sparse(entries.values)), 1, loss)
         p, q = map(count_weights, (entries.row_sums(), entries.column_sums()))
         self._mean_p = float(p[entries.rows].mean())
         self._row_roots = np.sqrt(p / self._mean_p)

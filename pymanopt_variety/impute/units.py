@@ -130,8 +130,5 @@ def _in_line(own: Array, counts: Indices) -> np.ndarray:
     shares = np.where(spreads > 0, np.minimum(spreads / typical, 1), 1)
     is_narrow = (shares < 1 / _NARROWER) & (shares ** (counts - 1) < _CHANCE)
     is_odd = is_narrow | (sizes > _WIDER * typical)
-    return (
-        ~is_odd
-        if typical <= _OVERLAP * within and is_odd.mean() <= _ODD_SHARE
-        else none
-    )
+    are_alike = typical <= _OVERLAP * within and is_odd.mean() <= _ODD_SHARE
+    return ~is_odd if are_alike else none

@@ -7,7 +7,6 @@ from typing import Any
 from ..linalg.arrays import Array
 from .observations import Observations
 from .passes import Passes
-from .plain import PlainPasses
 
 # With at most this many places, or this many entries, rows and columns, a pass in NumPy
 # takes about a millisecond. A run is then over before numba has loaded a cached kernel.
@@ -22,8 +21,8 @@ def passes_for(observed: Observations, rank: int, threads: int | None = None) ->
     """The quickest passes for factors of up to ``rank`` columns."""
     shape, count = observed.shape, len(observed.values)
     if math.prod(shape) <= _FEW_PLACES or max(count, *shape) <= _FEW_ENTRIES:
-        return PlainPasses(observed)
-    return _compiled(observed, rank, threads) or PlainPasses(observed)
+        return Passes(observed)
+    return _compiled(observed, rank, threads) or Passes(observed)
 
 
 def are_worth_compiling(count: int) -> bool:
@@ -48,7 +47,7 @@ def sweep_for(matrix: Any, size: int) -> Callable[..., Array] | None:
 def for_reduced_models(passes: Passes, rank: int) -> Passes:
     """The quickest passes over the same entries, for variable projection."""
     is_large = math.prod(passes.observed.shape) > _FEW_PAIRED_PLACES
-    if is_large and isinstance(passes, PlainPasses):
+    if is_large and type(passes) is Passes:
         return _compiled(passes.observed, rank, None) or passes
     return passes
 

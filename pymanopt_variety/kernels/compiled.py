@@ -9,16 +9,14 @@ import numpy as np
 
 from ..linalg.arrays import Array, Pair
 from ..linalg.tall import by_rows
-from ..runtime.blas import serial_blas
+from ..runtime.threads import serial_blas
 from . import entries, wide_rows
 from . import rows as row_kernels
 from .lanes import MAX_WIDTH, Width, blank, padded, width_for
-from .layouts import by_column
+from .layouts import Shares, by_column
 from .losses import Loss
 from .observations import Observations
 from .passes import Passes
-from .plain import PlainPasses
-from .shares import Shares
 
 # Up to this rank a row's Gram matrix is always worth factoring; and up to the second,
 # where rows have fewer entries than the rank.
@@ -117,10 +115,8 @@ class CompiledPasses(Passes):
 
         def times(a: Array, b: Array) -> Pair:
             width, k = self._width(a.shape[1]), a.shape[1]
-            first, moves = (
-                self._blank(len(a), width),
-                (self._padded(a, width), self._padded(b, width)),
-            )
+            first = self._blank(len(a), width)
+            moves = self._padded(a, width), self._padded(b, width)
             args = slopes, curvatures, *factors(width), *moves, first
             second = self.shares.column_sums(entries.lifted_hessian, width, *args)
             return _leading(first, k), _leading(second, k)
@@ -152,12 +148,10 @@ class CompiledPasses(Passes):
         assert len(observed.starts) == len(left) + 1, "A short side is one panel."
         a, b = np.triu_indices(k)
         if len(a) > MAX_WIDTH or self._dtype.kind == "c":  # The kernel is for reals.
-            return PlainPasses(observed).reduced_model(left, right, penalty)
+            return Passes(observed).reduced_model(left, right, penalty)
         width, pair_width = width_for(k), width_for(len(a))
-        gradient, blocks = (
-            self._blank(n, width),
-            self._blank(n * (n + 1) // 2, pair_width),
-        )
+        gradient = self._blank(n, width)
+        blocks = self._blank(n * (n + 1) // 2, pair_width)
         row_kernels.reduced_model(
             observed.starts,
             observed.cols,

@@ -160,11 +160,8 @@ def lifted_hessian(
 ) -> None:
     """H R + ∇f b and Hᵀ L + ∇fᵀ a, where H = ∇²f[a Rᵀ + L bᵀ]."""
     for i in range(first, last):
-        li, ai, total = (
-            load(left, i, width),
-            load(a, i, width),
-            load(out_left, i, width),
-        )
+        li, ai = load(left, i, width), load(a, i, width)
+        total = load(out_left, i, width)
         for e in range(starts[i], starts[i + 1]):
             j = cols[e]
             rj, bj = load(right, j, width), load(b, j, width)

@@ -1,7 +1,5 @@
 """The observed entries in compressed rows, as the kernels read them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -9,7 +9,7 @@ from contextlib import nullcontext
 import numpy as np
 import scipy.linalg
 
-from ..runtime.blas import serial_blas
+from ..runtime.threads import serial_blas
 from . import tall
 from .arrays import EPS, Array, Pair, Triple, adjoint, gaussian, hermitian_part
 from .projected import reject
@@ -99,13 +99,9 @@ def thin_svd(matrix: Array) -> Triple:
         if squares[-1] > squares[0] / 256:
             s = np.sqrt(squares)
             u = tall.times(matrix, y / s)
-            if squares[-1] > squares[0] / 64:  # It is orthonormal to 1e-14 as it is.
-                return u, s, adjoint(y)
-            return (
-                tall.times(u, 1.5 * np.eye(len(s)) - 0.5 * tall.gram(u)),
-                s,
-                adjoint(y),
-            )
+            if squares[-1] <= squares[0] / 64:  # Else it is orthonormal to 1e-14.
+                u = tall.times(u, 1.5 * np.eye(len(s)) - 0.5 * tall.gram(u))
+            return u, s, adjoint(y)
     q, r = thin_qr(matrix)
     x, s, yt = svd(r)
     return q @ x, s, yt

@@ -113,9 +113,8 @@ def least_eigenpair(
     """
 
     def negated(block: Array) -> Array:
-        return -np.stack(
-            [product(np.ascontiguousarray(x)) for x in adjoint(block)], axis=1
-        )
+        images = [product(np.ascontiguousarray(x)) for x in adjoint(block)]
+        return -np.stack(images, axis=1)
 
     if order <= lanczos.DENSE_ORDER:
         values, vectors = eigh(negated(np.eye(order)))

@@ -6,8 +6,7 @@ block costs hardly more than a vector. Blocks also find repeated values, and can
 stop early with an answer that is still a true projection.
 """
 
-import warnings
-
+from ..runtime.notices import warn
 from .arrays import EPS
 from .operators import Operator
 
@@ -41,19 +40,17 @@ def is_small(operator: Operator, count: int, tol: float) -> bool:
 
 
 def warn_partial(count: int, what: str) -> None:
-    warnings.warn(
+    message = (
         f"Only the {count} largest of many {what} were summed, so the distance is a "
-        "lower bound: a dense array gives an exact one.",
-        RuntimeWarning,
-        stacklevel=3,
+        "lower bound: a dense array gives an exact one."
     )
+    warn(RuntimeWarning(message))
 
 
 def warn_inexact(what: str) -> None:
-    warnings.warn(
+    message = (
         f"The {what} did not settle in {MAX_ITERATIONS} Lanczos steps, because they "
         "lie in a tight cluster. The result is approximate: a dense array gives an "
-        "exact one.",
-        RuntimeWarning,
-        stacklevel=4,
+        "exact one."
     )
+    warn(RuntimeWarning(message))

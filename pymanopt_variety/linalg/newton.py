@@ -110,10 +110,8 @@ def equilibration(
         for _ in range(samples):
             image = scales * hessian(scales * rng.choice([-1.0, 1.0], len(scales)))
             # Where the matrix is diagonal, every sample gives the same sizes.
-            is_settled, sizes = (
-                np.allclose(abs(image), sizes, 0.1, 0),
-                np.hypot(sizes, image),
-            )
+            is_settled = np.allclose(abs(image), sizes, 0.1, 0)
+            sizes = np.hypot(sizes, image)
             if not 0 < sizes.max() < math.inf:
                 return scales if scales.max() > 1 else None
             balance = _balance(sizes, shape, blocks)

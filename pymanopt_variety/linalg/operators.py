@@ -245,9 +245,8 @@ class LowRank(Operator):
         self.shape = (len(left), len(right))
 
     def products(self, y: Array, zt: Array) -> Pair:
-        return self.left @ adjoint(zt @ self.right), self.right @ (
-            adjoint(self.left) @ y
-        )
+        left, right = self.left, self.right
+        return left @ adjoint(zt @ right), right @ (adjoint(left) @ y)
 
     def to_dense(self) -> Array:
         require_dense_fits(self.shape, "work with the factors")
@@ -259,8 +258,12 @@ class LowRank(Operator):
     def norm(self) -> float:
         return math.sqrt(max(self.inner(self), 0.0))
 
+    def sides(self, axis: int) -> Pair:
+        """The factor that has a row for each line along an axis, and the other."""
+        return (self.left, self.right) if axis else (self.right, self.left)
+
     def line_squares(self, axis: int) -> Array:
-        near, far = (self.left, self.right) if axis else (self.right, self.left)
+        near, far = self.sides(axis)
         return column_dots(near.T, (near @ (adjoint(far) @ far)).T)
 
 
@@ -284,9 +287,7 @@ class Sum(Operator):
     def line_squares(self, axis: int) -> Array:
         first, second, weight = self.first, self.second, self.weight
         if isinstance(second, LowRank) and not self.is_dense:
-            near, far = (
-                (second.left, second.right) if axis else (second.right, second.left)
-            )
+            near, far = second.sides(axis)
             own = first.line_squares(axis) + weight**2 * second.line_squares(axis)
             cross = (first if axis else first.H).times(far)
             sums = own + 2 * weight * column_dots(near.T, cross.T)

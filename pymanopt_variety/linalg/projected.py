@@ -19,9 +19,8 @@ class Deflated(Operator):
         return reject(u, a), reject(v, b)
 
     def to_dense(self) -> Array:
-        return adjoint(
-            reject(self.v, adjoint(reject(self.u, self.operator.to_dense())))
-        )
+        below = reject(self.u, self.operator.to_dense())
+        return adjoint(reject(self.v, adjoint(below)))
 
 
 class Symmetrised(Operator):

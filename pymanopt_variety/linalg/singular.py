@@ -111,9 +111,8 @@ def _bidiagonalise(
         image = operator.times(new)
         v = np.hstack([v, new])
         u = np.hstack([u, extend_basis(u, image, rng)])
-        core = np.hstack(
-            [np.pad(core, ((0, new.shape[1]), (0, 0))), adjoint(u) @ image]
-        )
+        core = np.pad(core, ((0, new.shape[1]), (0, 0)))
+        core = np.hstack([core, adjoint(u) @ image])
         x, s, yt = svd(core)
         largest = max(largest, s[0])
         if least:

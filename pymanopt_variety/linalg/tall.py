@@ -10,8 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..runtime.blas import serial_blas
-from ..runtime.threads import run_together
+from ..runtime.threads import run_together, serial_blas
 from .arrays import Array, Indices, adjoint
 
 T = TypeVar("T")

@@ -99,10 +99,8 @@ def fit_whitening(
             z, y = np.hstack(list(steps)), np.hstack(list(images))
             side = _full_side(z, y, null) if is_full else _diagonal_side(z, y)
             sides[i] = sides[i].then(side)
-            steps, images = (
-                adjoint(side.solve(steps)),
-                adjoint(side.transpose_times(images)),
-            )
+            steps = adjoint(side.solve(steps))
+            images = adjoint(side.transpose_times(images))
     return Whitening(*sides)
 
 

@@ -1,6 +1,6 @@
 """AcceleratedP2GDR: fast steps, safeguarded by the P2GDR map."""
 
-from .backtracking import ThresholdOptimizer
+from .base import ThresholdOptimizer
 from .fast.safeguard import Safeguarded
 from .fast.schedule import fast_step_for
 from .steps.state import LOWER_BOUND_TOL, State, Step

@@ -1,4 +1,4 @@
-"""The settings and entry points that all optimizers have in common."""
+"""The settings and entry points of all optimizers, and of those that backtrack."""
 
 import dataclasses
 import math
@@ -25,14 +25,12 @@ from .loop.method import Method
 from .loop.record import Printer, Record, show_notice
 from .loop.start import evaluated_start, unmeasured_start
 from .result import CONVERGED, Iterate, Result, Status
-from .steps.state import EXACT_TOL, Run, State, Step
+from .steps.line_search import LineSearch
+from .steps.rank_reduction import Threshold
+from .steps.search import ARMIJO
+from .steps.state import DIRECTION_TOL, EXACT_TOL, Run, State, Step
 
 _BUDGETS = ("max_time", "max_iterations", "min_step_size", "max_cost_evaluations")
-_REPORTED = (
-    "rank_reductions_tried",
-    "rank_reductions_used",
-    "pgd_steps",
-)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -240,6 +238,60 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             status=loop.status,
             history=history,
             work=run.meter.work,
-            **{name: run.counts[name] for name in _REPORTED},
+            **run.counts,
             **findings,
         )
+
+
+@dataclass(kw_only=True, eq=False)
+class LineSearchOptimizer(VarietyOptimizer):
+    """Gives each run a `LineSearch`.
+
+    Args:
+        initial_step_size: The paper's α, the first trial of every line search. By
+            default it follows a Barzilai-Borwein rule inside an interval that is fixed
+            for the run, and large SVDs are approximate.
+        contraction_factor: The paper's β, by which a refused step shrinks.
+        sufficient_decrease: The paper's c in the Armijo condition.
+    """
+
+    initial_step_size: float | None = None
+    contraction_factor: float = 0.5
+    sufficient_decrease: float = ARMIJO
+
+    _is_assisted, _adaptive_tolerance = True, DIRECTION_TOL
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._new_search()
+
+    def _new_search(self) -> LineSearch:
+        return LineSearch(
+            self.initial_step_size, self.contraction_factor, self.sufficient_decrease
+        )
+
+    def _svd_tolerance(self) -> float:
+        return self._adaptive_tolerance if self.initial_step_size is None else EXACT_TOL
+
+    def prepare(self, start: State) -> None:
+        self._search = self._new_search()
+
+
+@dataclass(kw_only=True, eq=False)
+class ThresholdOptimizer(LineSearchOptimizer):
+    """Gives each run a `Threshold` too.
+
+    Args:
+        delta: The paper's Δ: singular values up to it trigger the safeguard. By
+            default it starts at σ₁ / 100 and falls after each false alarm.
+    """
+
+    delta: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Threshold(self.delta)
+
+    def prepare(self, start: State) -> None:
+        super().prepare(start)
+        self._threshold = Threshold(self.delta)

@@ -9,7 +9,7 @@ from ..geometry.tangent import TangentVector
 from ..linalg.arrays import Array, adjoint
 from ..linalg.operators import LowRank, Operator
 from ..linalg.projected import reject
-from .backtracking import LineSearchOptimizer
+from .base import LineSearchOptimizer
 from .rfd import along, require_straight_lines, rfd_direction, rfd_map
 from .steps.line_search import LineSearch
 from .steps.state import LOWER_BOUND_TOL, State, Step

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from .backtracking import ThresholdOptimizer
+from .base import ThresholdOptimizer
 from .crfd import ConeOptimizer, crfd_map
 from .rfdr import one_reduction
 from .steps.state import State, Step

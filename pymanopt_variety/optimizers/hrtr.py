@@ -55,9 +55,8 @@ class HRTR(VarietyOptimizer):
                 "HRTR moves the factors of X freely, which would leave the "
                 f"{start.variety}: use AcceleratedP2GDR or P2GDR."
             )
-        self._map = Safeguarded(
-            Schedule(TrustRegion, options_beside(Usual.TRUST_REGIONS))
-        )
+        options = options_beside(Usual.TRUST_REGIONS)
+        self._map = Safeguarded(Schedule(TrustRegion, options))
 
     def step(self, state: State) -> Step | None:
         return self._map.step(state)

@@ -1,6 +1,6 @@
 """P2GD: projected projected-gradient descent."""
 
-from .backtracking import LineSearchOptimizer
+from .base import LineSearchOptimizer
 from .steps.line_search import LineSearch
 from .steps.state import State, Step
 

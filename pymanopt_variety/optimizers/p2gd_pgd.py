@@ -1,6 +1,6 @@
 """P2GD-PGD: the cheap map where it is safe, and the costly one elsewhere."""
 
-from .backtracking import ThresholdOptimizer
+from .base import ThresholdOptimizer
 from .p2gd import p2gd_map
 from .pgd import pgd_map, require_nearest_points
 from .steps.state import State, Step

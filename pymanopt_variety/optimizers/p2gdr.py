@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from .backtracking import ThresholdOptimizer
+from .base import ThresholdOptimizer
 from .p2gd import p2gd_map
 from .steps.rank_reduction import best_reduction
 from .steps.state import State, Step

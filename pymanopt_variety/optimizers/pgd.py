@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..geometry.point import Point, difference, length_of, slope_along
 from ..inputs.checks import checked_integer, checked_number
-from .backtracking import LineSearchOptimizer
+from .base import LineSearchOptimizer
 from .steps.line_search import LineSearch, is_lost
 from .steps.state import State, Step
 

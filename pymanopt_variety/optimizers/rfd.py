@@ -1,7 +1,7 @@
 """RFD: retraction-free descent."""
 
 from ..geometry.tangent import TangentVector, length
-from .backtracking import LineSearchOptimizer
+from .base import LineSearchOptimizer
 from .steps.line_search import LineSearch
 from .steps.state import State, Step
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from .backtracking import ThresholdOptimizer
+from .base import ThresholdOptimizer
 from .rfd import require_straight_lines, rfd_direction, rfd_map
 from .steps.rank_reduction import Map, Threshold, best_reduction
 from .steps.state import State, Step

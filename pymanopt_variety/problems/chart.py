@@ -118,10 +118,8 @@ class FactorChart(Chart):
         self._is_balanced = origin is None and whitening is None
         width = max(width, len(point.s))
         if origin is None and whitening is not None:
-            u, v = (
-                whitening.left.solve(point.u),
-                whitening.right.solve(adjoint(point.vt)),
-            )
+            u = whitening.left.solve(point.u)
+            v = whitening.right.solve(adjoint(point.vt))
             point = lift.point(lift.balanced(point._replace(u=u, vt=adjoint(v))))
         self.origin = lift.balanced(point, width) if origin is None else origin
 
@@ -237,17 +235,15 @@ class FactorChart(Chart):
         scales = np.sqrt(np.max(guess) / np.full(lift.count, guess))
 
         def product(move: Array) -> Array:
-            return scales * lift.free(
-                self.hessian(lift.pack(left, right, scales * move))
-            )
+            image = self.hessian(lift.pack(left, right, scales * move))
+            return scales * lift.free(image)
 
         found = equilibration(
             product, (0, 0), [], rng, lift.count, slack=slack, samples=_WEIGHT_SAMPLES
         )
         scales *= 1.0 if found is None else found
-        free = entry = (
-            norm(product(rng.choice([-1.0, 1.0], lift.count))) / lift.count**0.5
-        )
+        signs = rng.choice([-1.0, 1.0], lift.count)
+        free = entry = norm(product(signs)) / lift.count**0.5
         if left.size:  # That in X is taken on a random turn of its leading vector.
             left[:, 0] = rng.standard_normal(len(left))
             image = lift.split(self.hessian(lift.pack(left, right)))[0][:, 0]

@@ -202,10 +202,8 @@ class Evaluation(ABC):
             free = (moved.gradient.free - gradient.free) / t
         if not (t and len(s)):
             return *gradient.products(a, adjoint(b)), free
-        after, before = (
-            moved.lifted_gradient(*lift.split(there)),
-            gradient.products(u, vt),
-        )
+        after = moved.lifted_gradient(*lift.split(there))
+        before = gradient.products(u, vt)
         for new, old in zip(after, before, strict=True):
             new[:, : len(s)] -= old * np.sqrt(s)
         return after[0] / t, after[1] / t, free

@@ -70,11 +70,9 @@ class _PenalisedEvaluation(Evaluation):
     def _gradient(self) -> Operator:
         (u, s, vt), fit, own = self.point, self._fit.gradient, self.objective
         (gv, gtu), slopes = fit.products(u, vt), own.weight * s ** (own.power - 1)
-        known = (
-            tall.plus_scaled(gv, u, slopes),
-            tall.plus_scaled(gtu, adjoint(vt), slopes),
-        )
-        return Primed(Sum(fit, own.weight, own.gradient(self.point)), u, vt, known)
+        gv = tall.plus_scaled(gv, u, slopes)
+        gtu = tall.plus_scaled(gtu, adjoint(vt), slopes)
+        return Primed(Sum(fit, own.weight, own.gradient(self.point)), u, vt, (gv, gtu))
 
     def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
         left, right, free = self._fit.joint_hessian(a, b, c)

@@ -143,10 +143,8 @@ class StratumChart(Chart):
         """Scales that balance the Hessian; ``None`` if it is balanced as it is."""
         lift = self._lift
         # Not the run's generator, whose draws should not depend on when it is examined.
-        rng, shape = (
-            np.random.default_rng(0),
-            lift.table(self.gradient).view(float).shape,
-        )
+        rng = np.random.default_rng(0)
+        shape = lift.table(self.gradient).view(float).shape
         return equilibration(
             self.hessian, shape, lift.blocks, rng, lift.count, slack=_CG_SLACK
         )

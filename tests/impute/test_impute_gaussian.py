@@ -10,8 +10,7 @@ from sklearn.impute import IterativeImputer
 from support import assert_close
 
 from pymanopt_variety.impute import LowRankImputer
-from pymanopt_variety.impute.gaussian import Moments, estimate
-from pymanopt_variety.impute.patterns import Patterns
+from pymanopt_variety.impute.gaussian import Moments, Patterns, estimate
 
 
 def noisy(m=200, n=8, rank=2):

@@ -9,9 +9,9 @@ from support import assert_close, completion_on, run_python, solve
 
 import pymanopt_variety as pv
 from pymanopt_variety import gallery
-from pymanopt_variety.kernels import plain
 from pymanopt_variety.kernels.compiled import CompiledPasses
 from pymanopt_variety.kernels.losses import HUBER, Loss
+from pymanopt_variety.kernels.passes import Passes
 from pymanopt_variety.problems.completion.reading import read_observations
 
 
@@ -94,13 +94,13 @@ def test_the_passes_in_numpy_match_the_compiled_ones(share):
             *passes.reduced_model(u, v, s),
         )
 
-    pairs = answers(plain.PlainPasses(observed)), answers(CompiledPasses(observed, 3))
+    pairs = answers(Passes(observed)), answers(CompiledPasses(observed, 3))
     for ours, expected in zip(*pairs, strict=True):
         assert_close(ours, expected, 1e-9)
 
 
 def test_alternation_where_the_gram_matrices_do_not_fit(monkeypatch):
-    monkeypatch.setattr(plain, "_LARGEST", 10)
+    monkeypatch.setattr("pymanopt_variety.kernels.passes._LARGEST", 10)
     case = gallery.completion(40, 30, 3, observed=700)
     problem = completion_on("plain", case.data, 3)
     result = solve(pv.AcceleratedP2GDR, problem, target_cost=1e-20, max_iterations=40)

@@ -7,7 +7,7 @@ from support import assert_close, assert_is_point, best_of_rank, with_spectrum
 
 from pymanopt_variety import DeterminantalVariety
 from pymanopt_variety.linalg import dense, tall
-from pymanopt_variety.runtime.blas import serial_blas
+from pymanopt_variety.runtime.threads import serial_blas
 
 SPECTRA = {
     "zero": [0.0],

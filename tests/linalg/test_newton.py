@@ -7,8 +7,8 @@ from support import assert_close
 from pymanopt_variety.linalg.eigen import largest_eigenpair
 from pymanopt_variety.linalg.newton import equilibration, newton_directions
 from pymanopt_variety.linalg.operators import Explicit
-from pymanopt_variety.linalg.secants import Secants
 from pymanopt_variety.linalg.whitening import fit_whitening
+from pymanopt_variety.optimizers.steps.quasi_newton import Secants
 
 RNG = np.random.default_rng(0)
 TURN = np.linalg.qr(RNG.standard_normal((30, 30)))[0]

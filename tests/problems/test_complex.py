@@ -33,7 +33,7 @@ import pymanopt_variety as pv
 from pymanopt_variety.extend import VarietyOptimizer
 from pymanopt_variety.impute import LowRankImputer
 from pymanopt_variety.kernels.losses import Loss
-from pymanopt_variety.kernels.plain import PlainPasses
+from pymanopt_variety.kernels.passes import Passes
 
 A, W = gaussian(0, (9, 7)), np.random.default_rng(0).uniform(0.2, 1, (9, 7))
 VARIETY, REAL = (
@@ -202,7 +202,7 @@ def test_the_kernels_solve_the_rows_as_a_dense_formula_does(rank, may_be_rough):
     passes = completion_on(
         "compiled", np.where(seen, a, np.nan), rank
     )._objective.passes
-    for each in (passes, PlainPasses(passes.observed)):
+    for each in (passes, Passes(passes.observed)):
         new = left
         for _ in range(25 if may_be_rough else 1):
             new = each.improve_rows(Loss(), new, right, penalty, None, may_be_rough)[0]

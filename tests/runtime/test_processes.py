@@ -25,8 +25,7 @@ from support import (
 import pymanopt_variety as pv
 from pymanopt_variety import gallery
 from pymanopt_variety.kernels import layouts
-from pymanopt_variety.runtime.blas import serial_blas
-from pymanopt_variety.runtime.threads import run_together
+from pymanopt_variety.runtime.threads import run_together, serial_blas
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((12, 30))
@@ -143,7 +142,7 @@ def test_a_fork_during_a_step_gets_its_threads_back_and_can_solve():
         from concurrent.futures import ThreadPoolExecutor
         from functools import partial
         from pymanopt_variety import P2GDR, gallery
-        from pymanopt_variety.runtime.blas import serial_blas
+        from pymanopt_variety.runtime.threads import serial_blas
         from pymanopt_variety.runtime.threads import run_together
 
         warnings.filterwarnings("ignore", ".*fork")

@@ -87,10 +87,8 @@ class WeighRows(FastStep):
         run, point, size = state.run, Point(*state.point), norm(state.point.s)
         moved = distance(point, self._latest) if self._latest else size
         reach, self._latest = max(moved, _LEAST_REACH * size), point
-        run.rows = (
-            row_weights(state.at.smooth, run.objective.nuclear, reach, run.rows)
-            or run.rows
-        )
+        found = row_weights(state.at.smooth, run.objective.nuclear, reach, run.rows)
+        run.rows = found or run.rows
 
 
 class Whiten(FastStep):

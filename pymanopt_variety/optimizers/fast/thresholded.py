@@ -15,8 +15,7 @@ from ...linalg.arrays import EPS, Array, adjoint, inner, widened
 from ...linalg.dense import extend_basis, svd
 from ...problems.rows import RowStructure
 from ..steps.state import COST_NOISE, State, Step, step_between
-from .alternating import Alternating
-from .regulariser import FAINT, SweepRegulariser
+from .alternating import FAINT, Alternating, SweepRegulariser
 
 # The spare columns are this share of the rank, and at least this many. The pace is set
 # by the gap between the weight and the first singular value that they do not hold.

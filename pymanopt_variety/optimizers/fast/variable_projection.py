@@ -9,8 +9,8 @@ from ...linalg.arrays import EPS, Array, adjoint, gaussian, inner
 from ...linalg.dense import product_svd, solve_positive, svd
 from ...linalg.singular import spectral_norm
 from ...problems.rows import RowStructure
-from ...runtime.blas import serial_blas
 from ...runtime.meter import charge_row_solve
+from ...runtime.threads import serial_blas
 from ..steps.state import FastStep, Run, State, Step, step_between
 
 # The ridge starts at this share of ‖∇f(0)‖₂, which is the least ridge that makes
@@ -110,9 +110,8 @@ class VariableProjection(FastStep):
                 self._origin, self._stage_length = state, 0
                 u, s, vt = state.point.padded(self._run.variety.max_rank)
                 lengths = np.sqrt(np.maximum(s, state.point.s[-1]))
-                self._fit = self._eliminate(
-                    (u if self._transposed else adjoint(vt)) * lengths
-                )
+                short = u if self._transposed else adjoint(vt)
+                self._fit = self._eliminate(short * lengths)
             reached = self._iterate(self._fit).state
             if reached.cost < state.cost:
                 return step_between(state, reached, "variable projection")
@@ -140,9 +139,8 @@ class VariableProjection(FastStep):
             self._entries.append(fit)
             if len(self._entries) < _TRIES:
                 noise = gaussian(self._run.rng, fit.short.shape, fit.short.dtype)
-                return self._eliminate(
-                    noise * (self._ridge / _FIRST_RIDGE / len(noise)) ** 0.5
-                )
+                size = (self._ridge / _FIRST_RIDGE / len(noise)) ** 0.5
+                return self._eliminate(size * noise)
             fit = min(self._entries, key=lambda entry: entry.penalised)
             self._entries.clear()
         self._stage += 1
@@ -160,16 +158,12 @@ class VariableProjection(FastStep):
             shift = self._ridge + self._damping * scale
             move = solve_positive(hessian, shift, gradient)
             if move is not None:
-                if not inner(move, gradient) > EPS * fit.penalised:
+                if not (predicted := inner(move, gradient)) > EPS * fit.penalised:
                     break
                 new = self._eliminate(fit.short - move.reshape(fit.short.shape))
-                if new.penalised < fit.penalised:
-                    if fit.penalised - new.penalised > _GOOD_GAIN * inner(
-                        move, gradient
-                    ):
-                        self._damping = max(
-                            self._damping / _DAMPING_FACTOR, _LEAST_DAMPING
-                        )
+                if (gain := fit.penalised - new.penalised) > _GOOD_GAIN * predicted:
+                    self._damping = max(self._damping / _DAMPING_FACTOR, _LEAST_DAMPING)
+                if gain > 0:
                     return new
             self._damping *= _DAMPING_FACTOR
         self._damping = _FIRST_DAMPING

@@ -1,21 +1,30 @@
 """Testing what a run believes of a user's cost against the cost's plain values.
 
-Derivatives may be cut off or wrong, the cost may be random, and its form was guessed at
-one point. So no convergence is reported before the cost itself has been asked.
+Derivatives may be cut off or wrong, the cost may be random or have a kink, and its form
+was guessed at one point. So no convergence is reported before the cost has been asked.
 """
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-from ...geometry.point import size_of
+import numpy as np
+
+from ...geometry.point import size_of, truncated
+from ...geometry.tangent import ambient_inner, in_factors
 from ...linalg.arrays import EPS
 from ...problems.custom.factored_probe import learned_again
-from ...problems.custom.slopes import gradient_is_wrong, looks_right
-from ...problems.precision import REPEATS, is_random
-from ...runtime.notices import warn
-from ..result import RANDOM, Status
+from ...problems.custom.slopes import (
+    gradient_is_wrong,
+    looks_right,
+    without_tiny_values,
+)
+from ...problems.door import ARITHMETIC, trying
+from ...problems.precision import REPEATS, is_random, noise_at
+from ...runtime.notices import Quiet, warn
+from ..result import EDGE, KINK, RANDOM, Status
 from ..steps.state import State, Step
-from .obstacles import obstacle_ahead
+from .rest import MARGIN
 
 # A run crawls if in this many iterations, or passes, its measure has not halved, and it
 # has gained less than the gradient promises for a move of this share of ‖X‖.
@@ -24,6 +33,10 @@ _WINDOW, _CRAWL = (20, 400), 1e-4
 _PATIENCE = 4
 # A form is learned again at most this often, so that no run goes on for ever.
 _MAX_FORMS = 8
+# An obstacle is sought within this share of ‖X‖, down to this many of its last digits.
+_FAR, _FINE = 1e-2, 100
+# It is sought where the slope has changed by this share of the measure.
+_TURN = 0.1
 
 
 class RandomCostWarning(UserWarning, ValueError):
@@ -105,7 +118,7 @@ class Audit:
         if is_wrong and (found := self._in_new_form(state)):
             return found
         may_be_held = is_wrong or not is_claim
-        self.finding = obstacle_ahead(state, self._has_moved) if may_be_held else ""
+        self.finding = _obstacle_ahead(state, self._has_moved) if may_be_held else ""
         if self.finding:
             return Status.STALLED
         return Status.WRONG_GRADIENT if is_wrong else None
@@ -129,3 +142,74 @@ class Audit:
             return Status.STALLED
         self._next_look = 0
         return Step(new, 0.0, math.inf, "new form")
+
+
+class _Sample(NamedTuple):
+    """A point on the path of steepest descent."""
+
+    t: float
+    state: State
+    slope: float
+
+    def change_from(self, other: "_Sample") -> tuple[float, float]:
+        return self.state.cost - other.state.cost, self.slope - other.slope
+
+
+def _obstacle_ahead(state: State, has_moved: bool) -> str:
+    """The message for what a bisection finds on the path of steepest descent, if any.
+
+    An error of the cost that has barred a run's very first step is raised, as a bug.
+    """
+    if not state.stationarity > 0:
+        return ""
+    precision, size = state.at.precision, size_of(state.point) or 1.0
+    noise = MARGIN * noise_at(state.at, precision, is_thorough=True)
+    near, far = _sample(state, 0.0), _sample(state, _FAR * size)
+    first, widest = near, np.zeros(2)
+
+    def is_before(sample: _Sample) -> bool:
+        rise, turn = sample.change_from(first)
+        return rise <= noise and abs(turn) < _TURN * state.stationarity
+
+    if is_before(far):
+        return ""
+    while far.t - near.t > _FINE * precision * size:
+        widest = np.fmax(widest, np.abs(far.change_from(near)))
+        middle = _sample(state, (near.t + far.t) / 2)
+        near, far = (middle, far) if is_before(middle) else (near, middle)
+    # What is smooth shrinks with the interval. A jump lags far behind.
+    (rise, turn), lag = far.change_from(near), (_FINE * precision / _FAR) ** 0.5
+    if not math.isfinite(turn):
+        return EDGE + _error_at(far.state, has_moved)
+    if rise > max(noise, lag * widest[0]):
+        return EDGE
+    # Where the rank falls, the path itself has a corner.
+    return KINK if turn > lag * widest[1] and far.state.rank >= near.state.rank else ""
+
+
+def _sample(state: State, t: float) -> _Sample:
+    variety, direction = state.variety, state.direction / state.stationarity
+    if not t and len(without_tiny_values(state.point).s) == state.rank:
+        return _Sample(0.0, state, -state.stationarity)
+    there = state.evaluate(variety.retraction(state.point, t * direction))
+    if not math.isfinite(there.cost):
+        return _Sample(t, there, math.nan)
+    gradient = in_factors(variety.projection(there.point, there.gradient))
+    if (rank := len(without_tiny_values(state.point).s)) < state.rank:
+        # The vectors of a tiny singular value turn so fast that they seem to jump.
+        gradient = in_factors(
+            variety.projection(truncated(there.point, rank), gradient)
+        )
+    return _Sample(t, there, ambient_inner(gradient, in_factors(direction)))
+
+
+def _error_at(outside: State, has_moved: bool) -> str:
+    try:
+        with trying(False), Quiet():
+            at = outside.run.objective.evaluate(outside.point)
+            _ = at.gradient if math.isfinite(at.cost) else None
+    except Exception as error:
+        if not (has_moved or isinstance(error, ARITHMETIC)):
+            raise
+        return f" Beyond it, the cost raises {error!r}."
+    return ""

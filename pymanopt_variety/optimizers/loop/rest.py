@@ -225,9 +225,8 @@ class Rest:
             change = length(project(point, there) - here)
             if rise is not None:
                 # The rise is a projection of -∇f, so the slope along it was -‖rise‖.
-                change = math.hypot(
-                    change, there.inner(rise) / rise.norm() + rise.norm()
-                )
+                turn = there.inner(rise) / rise.norm() + rise.norm()
+                change = math.hypot(change, turn)
             if math.isfinite(change):
                 return change / step
         return 0.0

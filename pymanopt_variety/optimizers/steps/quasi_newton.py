@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from ...linalg.arrays import Array, inner, norm
-from ...linalg.secants import Secants
 from ...linalg.whitening import Whitening
 from ...problems.chart import Chart, Metric
 from ...problems.objective import Evaluation
@@ -19,6 +20,9 @@ _RESCALING = 0.3
 _STRIDE = 0.3
 # A pair is kept if the cosine between s and y shows positive curvature beyond rounding.
 _MIN_COSINE = 1e-10
+# A long memory comes close to full BFGS, which ill-conditioned costs need. It is cut
+# where going through it would take longer than the rest of an iteration.
+_LEAST, _MOST, _NUMBERS = 8, 200, 2**17
 
 
 class QuasiNewton(FastStep):
@@ -57,11 +61,8 @@ class QuasiNewton(FastStep):
         self._stride = metric.norm(move)
         if new.rank == state.rank:
             self._remember(chart, move, new.at)
-        return step_between(
-            state,
-            new,
-            "whitened L-BFGS" if isinstance(run.variable, Whitening) else "L-BFGS",
-        )
+        is_whitened = isinstance(run.variable, Whitening)
+        return step_between(state, new, "whitened L-BFGS" if is_whitened else "L-BFGS")
 
     def _restart(self, state: State) -> Chart:
         """The scale is kept, unless it was learned without X."""
@@ -95,3 +96,44 @@ class QuasiNewton(FastStep):
         else:  # The cost curves down, so longer steps are in order.
             self._secants.clear()
             self._scale, self._change = 2 * self._scale, None
+
+
+class Secants:
+    """The latest steps s and changes y of the gradient, as rows of two arrays.
+
+    The two loops of the usual recursion are triangular solves with the products
+    ⟨sᵢ, yⱼ⟩, i ≤ j (Byrd, Nocedal and Schnabel, 1994). The inverse of that triangle is
+    kept, in which the rows may stand in any order: a new pair overwrites the oldest.
+    """
+
+    def __init__(self, size: int) -> None:
+        capacity = min(max(_NUMBERS // size, _LEAST), _MOST)
+        self._s, self._y = np.zeros((2, capacity, size))
+        self._inverse = np.zeros((capacity, capacity))
+        self._added = 0
+
+    def __len__(self) -> int:
+        return min(self._added, len(self._s))
+
+    def clear(self) -> None:
+        self._added = 0
+
+    def add(self, s: Array, y: Array) -> None:
+        """Remember a pair with ⟨s, y⟩ > 0."""
+        place = self._added % len(self._s)
+        self._added += 1
+        k, root = len(self), np.sqrt(s @ y)
+        self._s[place], self._y[place] = s / root, y / root
+        inverse = self._inverse[:k, :k]
+        inverse[place] = inverse[:, place] = 0.0
+        inverse[:, place] = -inverse @ (self._s[:k] @ self._y[place])
+        inverse[place, place] = 1.0
+
+    def solve(self, vector: Array, guess: Callable[[Array], Array]) -> Array:
+        """Apply the inverse Hessian that the pairs make of a first guess."""
+        k = len(self)
+        s, y, inverse = self._s[:k], self._y[:k], self._inverse[:k, :k]
+        shares = inverse @ (s @ vector)
+        result = guess(vector - shares @ y)
+        rest = (shares - y @ result) @ inverse
+        return result + rest @ s

@@ -66,9 +66,8 @@ def search(
             break
         is_last = passes and 1 / _NEAR <= ratio <= _NEAR
         too_long = t if ratio < 1 else too_long
-        t = max(
-            t * ratio if ratio < 1 else min(t * ratio, (t * too_long) ** 0.5), shortest
-        )
+        t = t * ratio if ratio < 1 else min(t * ratio, (t * too_long) ** 0.5)
+        t = max(t, shortest)
     return found
 
 

@@ -1,7 +1,6 @@
 """Costs that are sums over observed entries."""
 
-from .entry_sum import objective_on_entries
-from .labels import Labels, agree, is_transposed, labels_of
+from .entry_sum import EntrySum
 from .losses import (
     AnyLoss,
     labels_in,
@@ -11,7 +10,11 @@ from .losses import (
     targets,
 )
 from .reading import (
+    Labels,
+    agree,
     as_table,
+    is_transposed,
+    labels_of,
     no_observed_entry,
     read_entries,
     read_sparse,

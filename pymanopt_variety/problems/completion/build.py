@@ -9,7 +9,7 @@ from ...inputs.checks import checked_number
 from ...kernels.observations import Observations
 from ..penalties import with_nuclear, with_ridge
 from ..problem import ObjectiveProblem, summary_of
-from .entry_sum import objective_on_entries
+from .entry_sum import EntrySum
 from .losses import read_any_loss, targets
 from .reading import read_observations
 
@@ -60,7 +60,7 @@ def completion_problem(
     entry_loss = read_any_loss(loss, huber_scale)
     observed = read_observations(data, weights, rank)
     observed = replace(observed, values=targets(entry_loss, observed.values))
-    fit = objective_on_entries(observed, rank, entry_loss)
+    fit = EntrySum(observed, rank, entry_loss)
     options = {
         "ridge": ridge,
         "nuclear": nuclear,

@@ -1,13 +1,10 @@
 """The completion cost through passes over the entries."""
 
-from abc import abstractmethod
 from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.determinantal import DeterminantalVariety
 from ...geometry.point import Point
 from ...kernels.choice import passes_for
@@ -21,25 +18,48 @@ from ..rows import RowStructure
 from .losses import AnyLoss, FunctionLoss
 from .row_solvers import rows_for
 
-LossType = TypeVar("LossType", bound=AnyLoss)
 
+class EntrySum(BuiltIn):
+    """A weighted sum of losses over the entries.
 
-class EntrySum(BuiltIn, Generic[LossType]):
-    """A weighted sum of losses over the entries."""
+    Under a built-in loss, a step on the kernels stores nothing for an entry. Under a
+    user's, passes gather and scatter, and autograd sees the vectors between them.
+    """
 
     def __init__(
         self,
-        variety: BoundedRankSet,
         observed: Observations,
-        loss: LossType,
+        rank: int,
+        loss: AnyLoss,
         threads: int | None = None,
     ) -> None:
-        self.passes = passes_for(observed, variety.max_rank, threads)
-        self.variety, self.observed, self.loss = variety, self.passes.observed, loss
+        self.variety = DeterminantalVariety(
+            *observed.shape, rank, dtype=observed.values.dtype
+        )
+        self.passes = passes_for(observed, rank, threads)
+        self.observed, self.loss = self.passes.observed, loss
+        self.is_users = isinstance(loss, FunctionLoss)
+        if not self.is_users:
+            self.least_cost, self.is_double = 0.0, True
 
-    @abstractmethod
+    def first_order(self, point: Point) -> tuple[float, Pair]:
+        u, s, v = point.u, point.s, adjoint(point.vt)
+        if isinstance(self.loss, Loss):
+            return self.passes.first_order(self.loss, u, s, v)
+        values, slopes = self.loss.weighted(
+            self.passes.gather(u * s, v), self.observed, 1
+        )
+        return float(values.sum()), self.passes.products(slopes, u, v)
+
     def derivatives(self, point: Point, *, second: bool) -> Pair:
         """The first derivative at each entry, and the second or an empty array."""
+        factors = point.u * point.s, adjoint(point.vt)
+        if isinstance(self.loss, Loss):
+            return self.passes.derivatives(self.loss, *factors, second)
+        terms = self.loss.weighted(
+            self.passes.gather(*factors), self.observed, 1 + second
+        )
+        return terms[1].copy(), terms[2].copy() if second else np.empty(0)
 
     def row_structure(self) -> RowStructure:
         return self._rows
@@ -60,24 +80,10 @@ class EntrySum(BuiltIn, Generic[LossType]):
         return self.passes.working()
 
 
-class SparseCompletion(EntrySum[Loss]):
-    """Under a built-in loss, a step on the kernels stores nothing for an entry."""
-
-    least_cost, is_double = 0.0, True
-
-    def first_order(self, point: Point) -> tuple[float, Pair]:
-        return self.passes.first_order(self.loss, point.u, point.s, adjoint(point.vt))
-
-    def derivatives(self, point: Point, *, second: bool) -> Pair:
-        return self.passes.derivatives(
-            self.loss, point.u * point.s, adjoint(point.vt), second
-        )
-
-
 class _SparseGradient(Operator):
     """∇f, whose entries are stored once a product with new vectors is asked for."""
 
-    def __init__(self, objective: EntrySum[Any], point: Point) -> None:
+    def __init__(self, objective: EntrySum, point: Point) -> None:
         self._objective, self._point = objective, point
         self.shape = objective.variety.shape
 
@@ -96,9 +102,8 @@ class _SparseGradient(Operator):
     def line_squares(self, axis: int) -> Array:
         observed = self._objective.observed
         lines = observed.rows() if axis else observed.cols
-        return np.bincount(lines, squares(self._slopes), self.shape[1 - axis]).astype(
-            float
-        )
+        sums = np.bincount(lines, squares(self._slopes), self.shape[1 - axis])
+        return sums.astype(float)
 
     def largest_entry(self) -> Entry:
         if not len(self._slopes):
@@ -106,38 +111,3 @@ class _SparseGradient(Operator):
         observed, place = self._objective.observed, np.abs(self._slopes).argmax()
         row, column = int(observed.rows()[place]), int(observed.cols[place])
         return Entry(row, column, self._slopes[place].item())
-
-
-def objective_on_entries(
-    observed: Observations, rank: int, loss: AnyLoss, threads: int | None = None
-) -> EntrySum[Any]:
-    """The sum, for either kind of loss."""
-    variety = DeterminantalVariety(*observed.shape, rank, dtype=observed.values.dtype)
-    if isinstance(loss, FunctionLoss):
-        return FunctionCompletion(variety, observed, loss, threads)
-    return SparseCompletion(variety, observed, loss, threads)
-
-
-class FunctionCompletion(EntrySum[FunctionLoss]):
-    """Under a user's loss, passes gather and scatter, and autograd sees vectors.
-
-    A pass holds the fitted values and the slopes, one number an entry each.
-    """
-
-    is_users = True
-
-    def first_order(self, point: Point) -> tuple[float, Pair]:
-        values, slopes = self._terms(point, 1)
-        products = self.passes.products(slopes, point.u, adjoint(point.vt))
-        return float(values.sum()), products
-
-    def derivatives(self, point: Point, *, second: bool) -> Pair:
-        terms = self._terms(point, 1 + second)
-        return terms[1].copy(), terms[2].copy() if second else np.empty(0)
-
-    def _terms(self, point: Point, order: int) -> Array:
-        x = self.passes.gather(point.u * point.s, adjoint(point.vt))
-        terms = self.loss.terms(x, self.observed.values, order)
-        if self.observed.weights is not None:
-            terms *= self.observed.weights
-        return terms

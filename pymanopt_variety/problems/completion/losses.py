@@ -11,6 +11,7 @@ import numpy as np
 
 from ...inputs.checks import checked_number
 from ...kernels.losses import HUBER, LOGISTIC, NAMES, Loss
+from ...kernels.observations import Observations
 from ...linalg.arrays import EPS, Array
 from ...runtime.notices import Quiet
 from ..door import CONSTANT_OUTPUT, call_or
@@ -40,6 +41,13 @@ class FunctionLoss:
                     row[part] = term
         return result
 
+    def weighted(self, x: Array, observed: Observations, order: int) -> Array:
+        """The `terms` at all observed entries, times their weights."""
+        terms = self.terms(x, observed.values, order)
+        if observed.weights is not None:
+            terms *= observed.weights
+        return terms
+
     def _terms(self, x: Array, a: Array, order: int) -> tuple[Any, ...]:
         if order == 0:
             return (self.function(x, a),)
@@ -56,11 +64,8 @@ class FunctionLoss:
         given = x.copy(), a.copy()
         try:
             backward, first = autograd.make_vjp(slopes)(x)
-            return (
-                values[0],
-                np.asarray(first, float),
-                np.asarray(backward(ones), float),
-            )
+            second = np.asarray(backward(ones), float)
+            return values[0], np.asarray(first, float), second
         except Exception:  # Either this raises again, or there is no second derivative.
             return self._differenced(*given)
 

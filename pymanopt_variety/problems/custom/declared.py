@@ -78,11 +78,8 @@ def declared_gradient(
     values = np.array(values, true.dtype, order="C")
     found: Operator = Slopes(pairs, values) if pairs else Explicit(values)
     found = Symmetrised(found) if is_symmetric else found
-    return (
-        found
-        if norm(np.vstack(found.products(y, adjoint(z))) - true) <= allowed
-        else None
-    )
+    gap = norm(np.vstack(found.products(y, adjoint(z))) - true)
+    return found if gap <= allowed else None
 
 
 def _combined(heard: Heard) -> tuple[Array, Pairs | None]:

@@ -161,8 +161,7 @@ def _jax_gather(jax: Any) -> Callable[..., Any]:
 
         shape = jnp.broadcast_shapes(jnp.shape(rows), jnp.shape(cols))
         zeros = jnp.zeros(shape, jnp.result_type(left, right))
-        return jax.lax.scan(lambda x, f: (x + term(*f), None), zeros, (left.T, right))[
-            0
-        ]
+        x, _ = jax.lax.scan(lambda x, f: (x + term(*f), None), zeros, (left.T, right))
+        return x
 
     return jax.jit(gather)

@@ -17,7 +17,7 @@ from ...kernels.observations import Observations, index_type
 from ...linalg.arrays import Array, adjoint, inner, norm
 from ...linalg.dense import product_svd
 from ...linalg.row_weights import RowWeights, fit_row_weights
-from ..completion.entry_sum import objective_on_entries
+from ..completion.entry_sum import EntrySum
 from ..completion.reading import weighted
 from ..objective import Evaluation, Objective
 from ..penalties import with_ridge
@@ -120,7 +120,7 @@ def exact_model(at: Evaluation, evaluate: Evaluate) -> Objective | None:
         return None
     starts, cols = slopes.indptr.astype(np.int64), slopes.indices.astype(index_type(n))
     observed = Observations((m, n), starts, cols, targets, weights)
-    fit = objective_on_entries(weighted(observed, weights), variety.max_rank, Loss())
+    fit = EntrySum(weighted(observed, weights), variety.max_rank, Loss())
     model = with_ridge(fit, ridge)
     assert isinstance(at, CustomEvaluation)
     return model if at.in_model(model) else None

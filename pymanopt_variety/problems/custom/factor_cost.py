@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ...geometry.normalisation import Dual
-from ...geometry.point import Point, free_of, joined
+from ...geometry.point import Point, joined, scaled
 from ...geometry.tangent import in_factors
 from ...linalg.arrays import adjoint, column_dots
 from ...runtime.meter import passes_for_columns
@@ -59,9 +59,7 @@ class FactorCost:
         outside = object()
         value = call_or(outside, given, form.write(x), gradients=self._passes(x))
         if value is outside:
-            return joined(
-                x.u * math.nan, x.s * math.nan, x.vt * math.nan, free_of(x) * math.nan
-            )
+            return scaled(x, math.nan)._replace(u=x.u * math.nan, vt=x.vt * math.nan)
         # The derivatives of the linear function that has this Riemannian gradient.
         vector = form.read_vector(x, value, "riemannian_gradient")
         gv, gtu = in_factors(vector).products(x.u, x.vt)

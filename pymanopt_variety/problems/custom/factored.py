@@ -15,7 +15,7 @@ from ...geometry import factor_calculus
 from ...geometry.point import Point, free_of, is_isolated, joined, truncated
 from ...linalg.arrays import Array, Free, Joint, Pair, Triple, adjoint, widened
 from ...linalg.dense import eigh
-from ...linalg.operators import LowRank, Operator, Primed, Sum
+from ...linalg.operators import LowRank, Operator, Primed
 from ..forms.factors import Arrays
 from ..objective import Evaluation, Preconditioner
 from .declared import declared_gradient
@@ -52,9 +52,8 @@ class FactoredObjective(CustomObjective):
         r, k = self.variety.max_rank, len(point.s)
         # Only with free variables is X = 0 met often enough to keep its columns.
         is_kept = not (k or is_isolated(point))
-        return joined(
-            *(self._zero if is_kept else point.padded(max(r, k))), free_of(point)
-        )
+        factors = self._zero if is_kept else point.padded(max(r, k))
+        return joined(*factors, free_of(point))
 
     @cached_property
     def _zero(self) -> Triple:
@@ -101,9 +100,8 @@ class FactoredObjective(CustomObjective):
             y, zt = (z, np.eye(n)) if n <= m else (np.eye(m), z)
             if function.is_mirrored:  # Both factors must be the same.
                 return _symmetric_gradient(function, point, z) + ridge * z
-            du, _, dvt = function.gradient(
-                appended(point, y, np.ones(len(zt)), adjoint(zt))
-            )
+            wide = appended(point, y, np.ones(len(zt)), adjoint(zt))
+            du, _, dvt = function.gradient(wide)
             return (du[:, k:] if n <= m else dvt[k:]) + ridge * z
 
         return difference_quotient(gradient, point)
@@ -235,9 +233,8 @@ class _FactoredEvaluation(PaddedEvaluation):
             return self._probed
         gv, gtu, slope = factor_calculus.split_gradient(self._full, self._partials)
         left, right = u * slope[:k], adjoint(vt) * slope[:k]
-        operator = Sum(
-            self._probed, 1.0, LowRank(left, adjoint(vt), free_of(self._partials))
-        )
+        own = LowRank(left, adjoint(vt), free_of(self._partials))
+        operator = self._probed + own
         return Primed(operator, u, vt, (gv[:, :k] + left, gtu[:, :k] + right))
 
     @cached_property

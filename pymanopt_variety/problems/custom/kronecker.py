@@ -89,11 +89,8 @@ class KroneckerLearner:
         return steps, whitening.whitened_gradient(self._symmetrised(images))
 
     def _mirrored(self, change: Whitening) -> Whitening:
-        return (
-            Whitening(change.left, change.left)
-            if self._variety.is_semidefinite
-            else change
-        )
+        is_mirrored = self._variety.is_semidefinite
+        return Whitening(change.left, change.left) if is_mirrored else change
 
     def _symmetrised(self, stack: Array) -> Array:
         return hermitian_part(stack) if self._variety.is_semidefinite else stack

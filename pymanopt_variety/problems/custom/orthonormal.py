@@ -60,9 +60,8 @@ class OrthonormalObjective(FactoredObjective):
         def normal(size: float) -> Pair:
             wide = appended(point, left, size * np.linspace(2, 1, y.shape[1]), right)
             gv, gtu = _products(wide, self.function.gradient(wide), slice(len(s), None))
-            return reject(u, gv) @ (adjoint(right) @ z), reject(adjoint(vt), gtu) @ (
-                adjoint(left) @ y
-            )
+            nz, nty = reject(u, gv), reject(adjoint(vt), gtu)
+            return nz @ (adjoint(right) @ z), nty @ (adjoint(left) @ y)
 
         if not self.share:
             return normal(self.function.tiny)

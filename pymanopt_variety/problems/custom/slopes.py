@@ -73,10 +73,8 @@ def _ray(at: Evaluation, y: Array, z: Array) -> Curve:
     @cache
     def ahead(t: float) -> float:
         k = int(np.count_nonzero(s > t))
-        left, right = (
-            np.insert(u, [k], y, axis=1),
-            np.insert(adjoint(vt), [k], z, axis=1),
-        )
+        left = np.insert(u, [k], y, axis=1)
+        right = np.insert(adjoint(vt), [k], z, axis=1)
         point = at.point._replace(u=left, s=np.insert(s, k, t), vt=adjoint(right))
         return objective.attempt(point).cost
 
@@ -168,9 +166,8 @@ def looks_right(at: Evaluation, precision: float) -> bool:
         t, cost = share * reach, curve.at.cost
         ahead, behind = curve.cost(t), curve.cost(-t)
         error, bend = (ahead - behind) / 2 - t * curve.slope, ahead + behind - 2 * cost
-        if not abs(error) <= _CUBIC * share * abs(bend) + _CLEAR * precision * abs(
-            cost
-        ):
+        allowed = _CUBIC * share * abs(bend) + _CLEAR * precision * abs(cost)
+        if not abs(error) <= allowed:
             return False
     return True
 

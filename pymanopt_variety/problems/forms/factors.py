@@ -58,9 +58,8 @@ class Form:
 
     def partials(self, point: Point, gradient: Arrays) -> Point:
         """From derivatives in the `arguments` to those in the factors."""
-        return Point(
-            *(mirrored(*gradient) if self.variety.is_semidefinite else gradient)
-        )
+        is_mirrored = self.variety.is_semidefinite
+        return Point(*(mirrored(*gradient) if is_mirrored else gradient))
 
     def velocity(self, point: Point, a: Array, b: Array, c: Free) -> Arrays:
         """That of the `arguments`, for a move as in `Evaluation.joint_hessian`."""

@@ -9,7 +9,7 @@ from support import PATHS, assert_close, completion_on, solve
 import pymanopt_variety as pv
 from pymanopt_variety.kernels import layouts
 from pymanopt_variety.kernels.losses import Loss
-from pymanopt_variety.problems.completion.entry_sum import SparseCompletion
+from pymanopt_variety.problems.completion.entry_sum import EntrySum
 from pymanopt_variety.problems.completion.reading import read_observations
 
 NAN = np.nan
@@ -89,7 +89,7 @@ def test_threads_share_skewed_rows(threads, r):
     seen = rng.uniform(size=a.shape) < np.where(np.arange(400) < 60, 1, 0.02)[:, None]
     variety = pv.DeterminantalVariety(*a.shape, r)
     observed = read_observations(np.where(seen, a, NAN))
-    objective = SparseCompletion(variety, observed, Loss(), threads)
+    objective = EntrySum(observed, r, Loss(), threads)
     shares = [
         sum(observed.starts[j] - observed.starts[i] for i, j in share)
         for share in objective.passes.shares.runs
@@ -110,7 +110,7 @@ def test_each_thread_gets_its_part_of_both_long_and_short_rows():
     values = np.cos(np.arange(len(cols)))
     data = sparse.csr_array((values, cols, np.append(0, np.cumsum(counts))))
     variety = pv.DeterminantalVariety(*data.shape, 1)
-    objective = SparseCompletion(variety, read_observations(data), Loss(), 2)
+    objective = EntrySum(read_observations(data), 1, Loss(), 2)
     for share in objective.passes.shares.runs:
         mine = np.concatenate([counts[first:last] for first, last in share])
         assert 400 < np.sum(mine == 3000) < 600 and 20_000 < np.sum(mine == 40) < 29_000
