@@ -15,6 +15,7 @@ from support import LIGHT_IMPORT, names_in_page
 
 import pymanopt_variety
 from pymanopt_variety import distributed, extend, gallery, impute
+from pymanopt_variety.optimizers.fast.schedule import TABLE, Usual
 from pymanopt_variety.optimizers.loop.driver import Loop
 
 ROOT = Path(__file__).parent.parent
@@ -67,6 +68,35 @@ def test_the_architecture_shows_the_loop_as_it_is():
     shown = re.search(r"```py\n(.*?)```", PAGES["architecture.md"], re.DOTALL)[1]
     source = textwrap.dedent(inspect.getsource(Loop._advance))
     assert ast.dump(ast.parse(shown)) == ast.dump(ast.parse(source))
+
+
+def test_the_architecture_shows_the_schedule_as_it_is():
+    rows = re.findall(
+        r"^\| .* \| (.*) \| .* \| (\d+) \| (.*) \|$", PAGES["architecture.md"], re.M
+    )
+    names = {
+        Usual.L_BFGS: "L-BFGS",
+        Usual.ALTERNATION: "alternation",
+        Usual.ROW_SWEEPS: "row sweeps",
+        Usual.TRUST_REGIONS: "trust regions",
+        ~Usual.ROW_SWEEPS: "all but row sweeps",
+    }
+    assert rows == [
+        (
+            names[x.beside],
+            str(x.wait),
+            f"1/{1 / x.fall:.0f}" if x.fall else "always tried",
+        )
+        for x in TABLE
+    ]
+
+
+def test_the_modules_that_the_manual_names_exist():
+    paths = [path.as_posix() for path in ROOT.glob("pymanopt_variety/**/*.py")]
+    for name in re.findall(
+        r"`([\w/]+\.py)`", PAGES["architecture.md"] + PAGES["internals.md"]
+    ):
+        assert any(path.endswith(f"/{name}") for path in paths), name
 
 
 def test_every_public_name_and_status_is_documented():

@@ -1,4 +1,4 @@
-"""Newton directions, secants and changes of variable, against dense algebra."""
+"""Newton directions and changes of variable, against dense algebra."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,6 @@ from pymanopt_variety.linalg.eigen import largest_eigenpair
 from pymanopt_variety.linalg.newton import equilibration, newton_directions
 from pymanopt_variety.linalg.operators import Explicit
 from pymanopt_variety.linalg.whitening import fit_whitening
-from pymanopt_variety.optimizers.steps.quasi_newton import Secants
 
 RNG = np.random.default_rng(0)
 TURN = np.linalg.qr(RNG.standard_normal((30, 30)))[0]
@@ -61,21 +60,6 @@ def test_the_sign_of_the_largest_eigenvalue_beside_a_cluster(top):
     value, vector = largest_eigenpair(Explicit(np.diag(values)), np.eye(400, 1), 0.0)
     assert (value > 0) == (top > 0)
     assert value == 0 or values @ vector[:, 0] ** 2 > 0
-
-
-@pytest.mark.parametrize(("size", "kept"), [(12, 11), (2**14, 8)])
-def test_secants_give_the_bfgs_update_of_the_latest_pairs(size, kept):
-    rng, secants = np.random.default_rng(0), Secants(size)
-    steps, vector = np.zeros((11, size)), np.zeros(size)
-    steps[:, :12], vector[:12] = rng.standard_normal((11, 12)), rng.standard_normal(12)
-    changes = steps * rng.uniform(1, 5, steps.shape)
-    for s, y in zip(steps, changes, strict=True):
-        secants.add(s, y)
-    inverse = 0.3 * np.eye(12)
-    for s, y in zip(steps[-kept:, :12], changes[-kept:, :12], strict=True):
-        v = np.eye(12) - np.outer(y, s) / (s @ y)
-        inverse = v.T @ inverse @ v + np.outer(s, s) / (s @ y)
-    assert_close(secants.solve(vector, lambda z: 0.3 * z)[:12], inverse @ vector[:12])
 
 
 @pytest.mark.parametrize("full", [True, False])

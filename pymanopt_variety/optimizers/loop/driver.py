@@ -87,10 +87,7 @@ class Loop:
         """The method's step. One whose arithmetic breaks down has found none."""
         self._failure = ""
         try:
-            if step := self.method.step(state):
-                return step
-            refined = state.refined(MEASURE_TOL)
-            return None if refined is state else self.method.step(refined)
+            return self.method.step(state)
         except ARITHMETIC as error:
             self._failure = f" It raised {error!r}."
             return None

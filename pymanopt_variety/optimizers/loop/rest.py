@@ -128,9 +128,6 @@ class Rest:
         state, measure = self.state, self.state.stationarity
         if self.is_least or measure == 0 or self._is_near(self._size):
             return True
-        # Free variables have units of their own, and may dwarf X.
-        if 0 < (own := norm(state.point.s)) < self._size / 2 and self._is_near(own):
-            return True
         thorough = noise_at(state.at, self.precision, is_thorough=True)
         if thorough > self.noise:
             self.noise = thorough

@@ -123,3 +123,12 @@ def test_a_well_conditioned_problem_converges(seed):
     result = solve(optimizer_for(case, seed), case.problem(), case.start())
     assert result.converged
     assert result.cost - case.polished(result.point) <= case.material(result.cost)
+
+
+def test_a_rise_that_pays_only_with_a_move_along_the_stratum_is_found():
+    case = Case(434, 1e12)
+    problem, start = case.problem(), case.start()
+    result = solve(pv.AcceleratedP2GDR, problem, start, max_iterations=300)
+    assert len(result.point.s) == case.rank
+    gain = result.cost - case.polished(result.point)
+    assert not result.converged or gain <= case.material(result.cost)

@@ -101,3 +101,28 @@ def test_growth_that_ends(optimizer, cost):
     result = solve(optimizer, pv.matrix_problem(VARIETY, cost), max_iterations=2100)
     assert result.converged or result.status is Status.MAX_ITERATIONS, result
     assert result.converged or optimizer is P2GDR
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x: -anp.log1p(anp.sum((x - SIGNS) ** 2)),
+        logistic,
+    ],
+    ids=["X leaps", "the gains fade"],
+)
+def test_plain_divergence_is_told_long_before_the_range_of_floats_ends(cost):
+    result = solve(P2GDR, pv.matrix_problem(VARIETY, cost))
+    assert_diverges(result)
+    assert result.point.s[0] < 1e20 and abs(result.cost) > 1e-50
+
+
+def test_a_hinge_of_high_order_has_a_minimiser():
+    rng = np.random.default_rng(0)
+    signs = np.sign(rng.standard_normal((7, 2)) @ rng.standard_normal((2, 5)))
+    problem = pv.matrix_problem(
+        pv.DeterminantalVariety(7, 5, 2),
+        lambda x: anp.sum(anp.maximum(1e3 - signs * x, 0) ** 6),
+    )
+    result = solve(P2GDR, problem)
+    assert result.converged and (signs * result.point.to_dense()).min() > 1e3 - 1e-6

@@ -123,6 +123,7 @@ def test_an_exact_fit_of_amplitudes(form, rank):
         (pv.HRTR, 3, 1e-4),
         *((AcceleratedP2GDR, seed, 1e-4) for seed in (12, 19, 68)),
         (AcceleratedP2GDR, 196, 30),
+        *((AcceleratedP2GDR, seed, 1000) for seed in (0, 2, 7)),
     ],
 )
 def test_factor_analysis_with_log_variances(optimizer, seed, unit):

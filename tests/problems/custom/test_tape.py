@@ -1,4 +1,4 @@
-"""The quicker rules give what autograd's own do."""
+"""The tape's rules give what autograd's own do."""
 
 import autograd
 import autograd.numpy as anp
