@@ -97,7 +97,8 @@ def _has_short_side(state: State) -> bool:
     return _is_hard_sum(state) and suits_projection(state.run)
 
 
-def _projection_price(state: State) -> float:
+def _try_price(state: State) -> float:
+    """That of variable projection."""
     return _PROJECTIONS * _PASSES_A_SWEEP * price_in_sweeps(state.run)
 
 
@@ -142,21 +143,18 @@ def _can_be_whitened(state: State) -> bool:
     return is_dense and not (_can_be_weighed(state) and own_cost(state).is_entrywise)
 
 
+def _is_dense(state: State) -> bool:
+    return state.gradient.is_dense
+
+
 def _side_run(run: Run) -> FastStep:
     return SideRun(fast_step_for)
 
 
-#: The options in the order of their reviews. Trust regions get about as long as a run
-#: of alternation takes.
+#: The options in the order of their reviews: step, when, wait, fall, price and beside.
+#: Trust regions get about as long as a run of alternation takes.
 TABLE = (
-    Option(
-        VariableProjection,
-        _has_short_side,
-        60,
-        0.5,
-        _projection_price,
-        Usual.ALTERNATION,
-    ),
+    Option(VariableProjection, _has_short_side, 60, 0.5, _try_price, Usual.ALTERNATION),
     Option(_side_run, _is_hard_sum, 300, 0, beside=Usual.TRUST_REGIONS),
     Option(_side_run, _is_readable, 300, 0, reading_price, Usual.TRUST_REGIONS),
     Option(_side_run, _is_readable, 2, 0, reading_price, Usual.L_BFGS),
@@ -165,13 +163,7 @@ TABLE = (
     Option(lambda run: Race(), lambda state: state.run.is_preconditioned, 48, 0.01),
     Option(lambda run: Whiten(), _can_be_whitened, 48, 0.01),
     Option(lambda run: Newton(), lambda state: True, 256, 0.5),
-    Option(
-        lambda run: Factored(),
-        lambda x: x.gradient.is_dense,
-        80,
-        0.01,
-        beside=Usual.ROW_SWEEPS,
-    ),
+    Option(lambda run: Factored(), _is_dense, 80, 0.01, beside=Usual.ROW_SWEEPS),
 )
 
 
