@@ -14,7 +14,7 @@ from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.point import Point, free_of, is_triple, joined
 from ..geometry.tangent import TangentVector, attached, require_attached
 from ..inputs.conversion import real_array
-from ..linalg.arrays import Array, Triple, adjoint
+from ..linalg.arrays import Array, Triple, adjoint, column_dots
 from ..runtime.memory import require_factors_fit
 from .custom.backend import plain_cost
 from .custom.factored_probe import probed_objective
@@ -121,7 +121,7 @@ class _Latest:
 
     def partials(self, u: Array, s: Array, vt: Array) -> Triple:
         gv, gtu = self.evaluate((u, s, vt)).gradient.products(u, vt)
-        return gv * s, factor_calculus.column_dots(u, gv), adjoint(gtu * s)
+        return gv * s, column_dots(u, gv), adjoint(gtu * s)
 
     def precondition(self, point: Any, vector: TangentVector) -> TangentVector:
         assert self._objective.preconditioner is not None

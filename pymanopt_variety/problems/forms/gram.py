@@ -66,8 +66,8 @@ class GramForm(Form):
 
     def partials(self, point: Point, gradient: Arrays) -> Point:
         dy, root = self._taken(gradient[0], point), np.sqrt(point.s)
-        ds = column_dots(point.u, dy) / (2 * root)
-        return Point(du := dy * root / 2, ds, adjoint(du))
+        du, ds = dy * root / 2, column_dots(point.u, dy) / (2 * root)
+        return Point(du, ds, adjoint(du))
 
     def velocity(self, point: Point, a: Array, b: Array, c: Free) -> Arrays:
         return [self._given((a + b) / 2)]
