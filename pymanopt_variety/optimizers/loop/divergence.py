@@ -11,7 +11,7 @@ from ...geometry.point import Point, as_low_rank, scaled, size_of
 from ...linalg.arrays import EPS
 from ...linalg.operators import Sum
 from ..steps.newton import newton_step
-from ..steps.state import State, descend
+from ..steps.state import COST_NOISE, State, descend
 from .rest import MARGIN, Rest
 
 # An iterate is a milestone if its norm is this many times that of the one before.
@@ -38,9 +38,11 @@ _CORRECTIONS = 6
 _HUGE = 1e100
 # A valley falls more gently if a stride gains less than this share of the last one.
 _GENTLER = 0.9
-# This many bisections find where a gradient vanishes. Over the last of them, a power of
-# the distance keeps more than this share of its size, and an exponential less.
-_BISECTIONS, _POWER_LIKE = 10, 1e-10
+# A tail that has reached the rounding of single precision is zero at this multiple.
+_BEYOND = 64.0
+# Bisection finds its end to twelve digits. Over this last share of the way, an
+# exponential stays level, and a power of the distance to the end falls by 10⁹ or more.
+_BISECTIONS, _LAST = 40, 1e-3
 
 
 class _Milestone(NamedTuple):
@@ -100,8 +102,6 @@ class Growth:
 
     def at_the_end(self, state: State) -> Report:
         """The verdict on a point from which no step gains more than rounding."""
-        if self._has_grown and state.stationarity == 0 and _has_underflowed(state):
-            return Report(state, True)
         if self._has_grown and self._has_faded(self._milestones[0], state, _SUSPECT):
             return self._scout(state)
         return Report(state, False)
@@ -137,8 +137,8 @@ class Growth:
             if gain <= noise:
                 is_limit = self._has_faded(before, here, _FADED)
                 is_clear = noise < _FADED * (self._first_cost - here.cost)
-                is_endless = is_limit and is_clear and not _is_plateau(before, here)
-                return Report(here, is_endless)
+                is_sloped = here.stationarity > 0 or saturates(here)
+                return Report(here, is_limit and is_clear and is_sloped)
             if strides >= _STRIDES and gain < _GENTLER * (before.cost - here.cost):
                 return Report(ahead, True)
             before, here = here, ahead
@@ -167,33 +167,31 @@ def _corrected(state: State, halfway: float) -> State:
     )
 
 
-def _has_underflowed(state: State) -> bool:
-    """Whether a gradient of zero dwindled to nothing on the ray from the origin."""
-    point = state.point
-    for _ in range(_MAX_STRIDES):
-        inner = state.run.evaluate(point := scaled(point, 1 / 4))
-        if not math.isfinite(inner.cost) or size_of(point) < 1 / _HUGE:
-            break
-        if inner.stationarity:
-            return _last_measure(inner, state) < 1 / _HUGE
-        state = inner
-    return False
+def saturates(state: State) -> bool:
+    """Whether the cost has a tail on the ray through X, as on separable data.
 
+    Rounding or underflow ends a tail, so its gradient jumps to zero from next to
+    nothing. Under a hinge loss it jumps from a sizeable value, or falls all the way.
+    """
 
-def _is_plateau(before: State, state: State) -> bool:
-    """Whether the gradient vanishes in earnest, as under a hinge loss."""
-    if state.stationarity > 0 or before.stationarity < 1 / _HUGE:
+    def at(t: float) -> State:
+        return state.run.evaluate(scaled(state.point, t))
+
+    def measure(t: float) -> float:
+        return x.stationarity if math.isfinite((x := at(t)).cost) else math.nan
+
+    if state.variety.is_bounded or not size_of(state.point):
         return False
-    return _last_measure(before, state) >= _POWER_LIKE * before.stationarity
-
-
-def _last_measure(before: State, state: State) -> float:
-    """The measure of stationarity just before it becomes zero, between two points."""
-    low, high, last = 0.0, 1.0, before.stationarity
+    far, high = at(_BEYOND), _BEYOND
+    gain = state.cost - far.cost
+    if not (-COST_NOISE * abs(state.cost) <= gain < math.inf and far.stationarity == 0):
+        return False
+    while measure(low := high / 4) == 0 and low > 1 / _HUGE:
+        high = low
+    if not gain < _FADED * ((near := at(low / _BEYOND)).cost - far.cost):
+        return False
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        if measure := on_line(before.point, state, middle).stationarity:
-            low, last = middle, measure
-        else:
-            high = middle
-    return last
+        low, high = (middle, high) if measure(middle) else (low, middle)
+    before, last = measure((1 - _LAST) * low), measure(low)
+    return _FADED * before < last < _FADED * near.stationarity

@@ -13,7 +13,7 @@ from ...geometry.point import extent, size_of
 from ..result import CONVERGED, MESSAGES, NO_STEP, TRAPPED, Status
 from ..steps.state import DIRECTION_TOL, MEASURE_TOL, State, Step, step_between
 from .audit import Audit
-from .divergence import Growth, is_huge
+from .divergence import Growth, is_huge, saturates
 from .method import Method
 from .rest import Rest, tolerance_at
 from .start import is_partly_zero, step_off_zero
@@ -88,6 +88,8 @@ class Ending:
                 return found
             self._next_look = 2 * count
         if fault := self._audit.on_the_way(state, self._iteration):
+            if isinstance(fault, Status) and saturates(state):
+                return Status.DIVERGING  # The steps of its rounding look like a fault.
             return self._after_truncation(Rest(state), fault)
         return Status.DIVERGING if self._growth.is_endless(state, count) else None
 
@@ -140,6 +142,8 @@ class Ending:
             # The scale of a far-off start may be what made the point look small.
             state.run.size = extent(state.point)
             return found
+        if saturates(state):
+            return Status.DIVERGING
         lowest, diverges = self._growth.at_the_end(state)
         if diverges:
             return checked(Status.DIVERGING)

@@ -117,12 +117,55 @@ def test_plain_divergence_is_told_long_before_the_range_of_floats_ends(cost):
     assert result.point.s[0] < 1e20 and abs(result.cost) > 1e-50
 
 
-def test_a_hinge_of_high_order_has_a_minimiser():
-    rng = np.random.default_rng(0)
+@main_optimizers
+@pytest.mark.parametrize(("power", "margin"), [(3, 1), (6, 1e3), (8, 1)])
+def test_a_hinge_of_high_order_has_a_minimiser(optimizer, power, margin):
+    rng = np.random.default_rng(1)
     signs = np.sign(rng.standard_normal((7, 2)) @ rng.standard_normal((2, 5)))
     problem = pv.matrix_problem(
         pv.DeterminantalVariety(7, 5, 2),
-        lambda x: anp.sum(anp.maximum(1e3 - signs * x, 0) ** 6),
+        lambda x: anp.sum(anp.maximum(margin - signs * x, 0) ** power),
     )
-    result = solve(P2GDR, problem)
-    assert result.converged and (signs * result.point.to_dense()).min() > 1e3 - 1e-6
+    result = solve(optimizer, problem)
+    assert result.converged and (signs * result.point.to_dense()).min() > margin - 1e-6
+
+
+def sigmoid(x):
+    return (1 + np.tanh(x / 2)) / 2
+
+
+def rounded_tail(kind):
+    """Losses whose cost or gradient cancels to zero long before it would underflow."""
+    labels = (1 + SIGNS) / 2
+    cost, gradient = {
+        "cross-entropy": (
+            lambda x: np.sum(np.logaddexp(0, x) - labels * x),
+            lambda x: sigmoid(x) - labels,
+        ),
+        "single precision": (
+            lambda x: np.sum(np.logaddexp(0, -SIGNS * x, dtype="f")),
+            lambda x: sigmoid(x.astype("f")) - labels,
+        ),
+        "squared tanh": (lambda x: anp.sum((anp.tanh(x) - SIGNS) ** 2), None),
+    }[kind]
+    return pv.matrix_problem(VARIETY, cost, gradient=gradient)
+
+
+@pytest.mark.parametrize("optimizer", [HRTR, AcceleratedP2GDR])
+@pytest.mark.parametrize("kind", ["cross-entropy", "single precision", "squared tanh"])
+def test_a_tail_that_is_lost_in_rounding_has_no_minimiser(optimizer, kind):
+    result = solve(optimizer, rounded_tail(kind))
+    assert_diverges(result)
+    assert_diverges(solve(optimizer, rounded_tail(kind), result.point))
+
+
+@main_optimizers
+def test_a_minimiser_just_short_of_a_tail_is_found(optimizer):
+    targets = np.outer(SIGNS[:, 0], SIGNS[0]) * 0.9999
+    problem = pv.matrix_problem(
+        pv.DeterminantalVariety(8, 6, 1),
+        lambda x: anp.sum((anp.tanh(x) - targets) ** 2),
+    )
+    result = solve(optimizer, problem)
+    assert result.converged
+    assert_close(result.point.to_dense(), np.arctanh(targets), 1e-6)
