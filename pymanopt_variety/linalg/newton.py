@@ -10,13 +10,10 @@ from .arrays import EPS, Array, inner, norm
 
 Product: TypeAlias = Callable[[Array], Array]
 
-# A system is solved when the residual has fallen to this share, or when it could hide
-# no gain along the softest direction that floating point can hold.
+# With a clear gain in hand, a system is solved when the residual has fallen to this
+# share. Without one, a soft direction may still hide it, so the steps go on.
 _TOLERANCE = 1e-3
-# Until they have found a clear gain, they go on until one could hide in the residual
-# only along a direction that is this many times softer than those seen so far.
-_SOFTNESS = 1e9
-# With a clear gain in hand, negative curvature ends them after this many products.
+# With a clear gain in hand, negative curvature ends the steps after this many products.
 _PATIENCE = 30
 # Residuals are kept orthogonal as long as they fit in this many numbers: 32 MB.
 _MEMORY = 2**22
@@ -73,12 +70,11 @@ def newton_directions(
         is_clear = gain > 100 * least_gain
         if is_clear and bend < 0 and i >= _PATIENCE:
             break
-        # This is what the residual would gain at the curvature seen so far.
-        left = square * gain
-        is_solved = not square > _TOLERANCE**2 or left <= EPS * least_gain
-        if is_solved and (is_clear or _SOFTNESS * left <= least_gain or square <= EPS):
-            break
-        if i + 1 >= patience and not is_clear:
+        # At the curvature seen so far the residual would gain square * gain, and along
+        # the softest direction that floating point can hold, 1 / EPS times as much.
+        is_empty = not square > EPS or square * gain <= EPS * least_gain
+        is_solved = is_empty or square <= _TOLERANCE**2
+        if is_empty or (is_solved if is_clear else i + 1 >= patience):
             break
         if gain > 100 * kept:
             steps, kept = [*steps, step], gain

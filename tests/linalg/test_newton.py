@@ -21,6 +21,14 @@ def test_a_soft_gain_beneath_a_stiff_gradient_is_found():
     assert_close(found.promise / np.sum(shares**2 / values / 2), 1, 1e-2)
 
 
+def test_a_small_residual_does_not_end_the_search_for_a_soft_gain():
+    """The stiff part is solved in one product, which leaves 1e-5 of the gradient."""
+    values = np.r_[np.full(29, 1e12), 1]
+    hessian, shares = (TURN * values) @ TURN.T, np.r_[np.ones(29), 5e-5]
+    found = newton_directions(hessian.__matmul__, TURN @ shares, 1e-10, 150)
+    assert_close(found.promise / np.sum(shares**2 / values / 2), 1, 1e-2)
+
+
 def test_negative_curvature_is_followed_downhill():
     hessian, gradient = (TURN * np.linspace(-1, 2, 30)) @ TURN.T, TURN[0]
     found = newton_directions(hessian.__matmul__, gradient, 1e-9, 150)

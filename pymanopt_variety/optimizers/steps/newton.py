@@ -15,9 +15,9 @@ from .state import COST_NOISE, FastStep, State, Step, step_between
 
 # A system gets a Hessian product for every few passes of the run, within this range.
 _PASSES_A_PRODUCT, _PRODUCTS = 3, (150, 1000)
-# Products that find no clear gain may add this share to the passes of a run. A short
-# run has explored little by itself, so there they may fill it up to this many.
-_IN_VAIN, _EXPLORED = 0.05, 240
+# Products that find no clear gain may add this share to the passes of a run, and this
+# many in any case. With half as many, stiff directions still hid gains from them.
+_IN_VAIN, _PATIENCE = 0.05, 80
 # Sizeable penalties leave no direction soft enough to hide much. With many unknowns,
 # where a full solve would take longer than the run, a few products then do.
 _LARGE, _TAME_PRODUCTS = 2**15, 10
@@ -73,7 +73,7 @@ def _products(state: State, unknowns: int) -> tuple[int, int]:
     rows = objective.row_structure() if unknowns > _LARGE else None
     if rows is not None and rows.is_well_penalised(state.point, objective.nuclear):
         return _TAME_PRODUCTS, _TAME_PRODUCTS
-    patience = max(int(_IN_VAIN * passes), _EXPLORED - passes)
+    patience = max(int(_IN_VAIN * passes), _PATIENCE)
     return patience, min(max(passes // _PASSES_A_PRODUCT, fewest), most)
 
 

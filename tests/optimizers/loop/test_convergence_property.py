@@ -125,6 +125,13 @@ def test_a_well_conditioned_problem_converges(seed):
     assert result.cost - case.polished(result.point) <= case.material(result.cost)
 
 
+def test_scales_that_were_learned_from_noise_hide_no_gain():
+    case = Case(217, 1e12)
+    result = solve(pv.AcceleratedP2GDR, case.problem(), case.start())
+    assert result.converged
+    assert result.cost - case.polished(result.point) <= case.material(result.cost)
+
+
 def test_a_rise_that_pays_only_with_a_move_along_the_stratum_is_found():
     case = Case(434, 1e12)
     problem, start = case.problem(), case.start()
