@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..runtime.threads import serial_blas
 from . import entries, wide_rows
 from . import rows as row_kernels
 from .lanes import MAX_WIDTH, Width, blank, padded, width_for
-from .layouts import Shares, by_column
+from .layouts import Shares
 from .losses import Loss
 from .observations import Observations
 from .passes import Passes
@@ -33,8 +33,9 @@ class CompiledPasses(Passes):
         self._padded = partial(padded, dtype=self._dtype)
         self._blank = partial(blank, dtype=self._dtype)
 
-    def _transpose(self) -> Self:
-        return type(self)(by_column(self.observed), self._rank, self._threads)
+    @cached_property
+    def transposed(self) -> Self:
+        return type(self)(self.observed.adjoint(), self._rank, self._threads)
 
     def working(self) -> AbstractContextManager[None]:
         return serial_blas

@@ -1,6 +1,6 @@
 """The observed entries in compressed rows, as the kernels read them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,34 @@ class Observations:
         dense = np.zeros(self.shape, np.result_type(values, float))
         dense[self.rows(), self.cols] = values
         return dense
+
+    def adjoint(self) -> "Observations":
+        """The entries of Xᴴ, in one panel."""
+        (m, n), places = self.shape, (self.cols, self.rows())
+        new = self._sorted(places, (n, m), panels=1)
+        return replace(new, values=new.values.conj())
+
+    def in_panels(self, panels: int) -> "Observations":
+        """The same entries, with the columns cut into this many panels."""
+        m, n = self.shape
+        runs = (self.cols // -(-n // panels)).astype(index_type(panels * m), copy=False)
+        runs *= m
+        runs += self.rows()
+        return self._sorted((runs, self.cols), self.shape, panels)
+
+    def _sorted(
+        self, places: tuple[Indices, Indices], shape: Shape, panels: int
+    ) -> "Observations":
+        """By SciPy's counting sort. Each place is a run of ``starts`` and a column."""
+
+        def sort(values: Array) -> Any:
+            stacked = panels * shape[0], shape[1]
+            return sparse.coo_array((values, places), stacked).tocsr()
+
+        weights = None if self.weights is None else sort(self.weights).data
+        new = sort(self.values)
+        cols = new.indices.astype(index_type(shape[1]), copy=False)
+        return Observations(shape, new.indptr.astype(np.int64), cols, new.data, weights)
 
 
 def index_type(size: int) -> type[np.int32] | type[np.int64]:

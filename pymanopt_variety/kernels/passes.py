@@ -24,7 +24,7 @@ from ..linalg.arrays import (
 )
 from ..linalg.tall import gathered
 from .losses import DAMPING, Loss, terms
-from .observations import Observations, index_type
+from .observations import Observations
 
 # BLAS on the whole matrix beats indexing, up to this many places for each entry.
 _PLACES_AN_ENTRY = 16
@@ -66,7 +66,7 @@ class Passes:
     @cached_property
     def transposed(self) -> Self:
         """Over the entries of Xᴴ, copied when it is first needed."""
-        return self._transpose()
+        return type(self)(self.observed.adjoint())
 
     def working(self) -> AbstractContextManager[None]:
         """The context in which passes are quickest."""
@@ -88,16 +88,6 @@ class Passes:
         weights = self.observed.weights
         weights = np.ones(len(x)) if weights is None else weights
         return [weights * term for term in terms(loss, x, self.observed.values)]
-
-    def _transpose(self) -> Self:
-        old, (m, n) = self.observed, self.observed.shape
-        order = np.argsort(old.cols, kind="stable")
-        starts = np.searchsorted(old.cols[order], np.arange(n + 1))
-        cols: Indices = self._rows[order].astype(index_type(m))
-        weights = None if old.weights is None else old.weights[order]
-        return type(self)(
-            Observations((n, m), starts, cols, old.values[order].conj(), weights)
-        )
 
     def _matrix(self, values: Array) -> Any:
         """A dense or sparse array with these values at the entries."""
