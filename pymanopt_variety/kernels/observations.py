@@ -13,7 +13,7 @@ from ..linalg.arrays import Array, Indices, Shape
 class Observations:
     """Observed entries in compressed rows, sharing no memory with the user's data.
 
-    Row i has the columns ``cols[starts[i]:starts[i + 1]]``, in ascending order.
+    Row i has the columns ``cols[starts[i]:starts[i + 1]]``, strictly ascending.
     ``weights`` is ``None`` where all are 1.
 
     The compiled path may cut the columns into panels, which are stored one after
@@ -56,7 +56,8 @@ class Observations:
     def in_panels(self, panels: int) -> "Observations":
         """The same entries, with the columns cut into this many panels."""
         m, n = self.shape
-        runs = (self.cols // -(-n // panels)).astype(index_type(panels * m), copy=False)
+        width = -(-n // panels)
+        runs: Indices = np.asarray(self.cols // width, index_type(panels * m))
         runs *= m
         runs += self.rows()
         return self._sorted((runs, self.cols), self.shape, panels)
