@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.point import Point, is_isolated, size_of
-from ..geometry.tangent import ambient_inner, in_factors
+from ..geometry.point import Point, free_of, is_isolated, size_of
+from ..geometry.tangent import TangentVector, ambient_inner, in_factors
 from ..linalg.arrays import EPS, SINGLE_EPS, norm
 from .door import trying
 
@@ -43,6 +44,12 @@ _VISIBLE = 1e-4, 1e-2
 _LEAPS, _LEAP = 12, 1e6
 
 
+def _own_size(variety: BoundedRankSet, point: Point, seed: int = 0) -> TangentVector:
+    """A random move of X and of each free variable by about its own size."""
+    move = variety.random_tangent_vector(point, seed=seed)
+    return replace(norm(point.s) * move, free=free_of(point) * np.sign(move.free))
+
+
 def noise_at(at: "Evaluation", precision: float, *, is_thorough: bool = False) -> float:
     """The error of the cost, which cancellation can put far above its last digit.
 
@@ -54,7 +61,7 @@ def noise_at(at: "Evaluation", precision: float, *, is_thorough: bool = False) -
     noise, changes = precision * abs(at.cost), 0
     if not size_of(point):
         return noise
-    direction = size_of(point) * variety.random_tangent_vector(point, seed=0)
+    direction = _own_size(variety, point)
 
     def slope(there: "Evaluation") -> float:
         gradient = variety.projection(there.point, there.gradient)
@@ -85,7 +92,7 @@ def is_firm(at: "Evaluation", gain: float) -> bool:
     Several are tried, since a pivot that is all rounding often comes out the same.
     """
     variety, point = at.objective.variety, at.point
-    direction = EPS * size_of(point) * variety.random_tangent_vector(point, seed=0)
+    direction = EPS * _own_size(variety, point)
     nearby = (variety.retraction(point, move * direction) for move in _MOVES[3:7])
     return all(
         abs(at.objective.attempt(x).cost - at.cost) <= _FIRM * gain for x in nearby
@@ -95,7 +102,7 @@ def is_firm(at: "Evaluation", gain: float) -> bool:
 def _magnitude(at: "Evaluation") -> float:
     """The size of the cost, or of terms that cancel in it, as a long move shows."""
     variety, point = at.objective.variety, at.point
-    direction = size_of(point) * variety.random_tangent_vector(point, seed=1)
+    direction = _own_size(variety, point, seed=1)
     for share in _OFFSETS if size_of(point) else ():
         cost = at.objective.attempt(variety.retraction(point, share * direction)).cost
         if math.isfinite(cost):

@@ -148,6 +148,9 @@ class Ending:
         if diverges:
             return checked(Status.DIVERGING)
         if lowest.cost < state.cost - rest.negligible:
+            # A gain that the gradient does not show may be a sign that it is wrong.
+            if (fault := checked(claim)) is not claim:
+                return fault
             return step_between(state, lowest, "look ahead")
         holds = (not is_stall or rest.explains_stall()) and rest.is_sound
         return checked(claim if holds else Status.STALLED)

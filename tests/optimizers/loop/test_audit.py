@@ -84,14 +84,17 @@ def test_it_is_found_on_any_scale(unit, start, options):
     assert solve(pv.P2GDR, problem, start, **options).status is Status.WRONG_GRADIENT
 
 
-@pytest.mark.parametrize("unit", [1, 1e5])
-def test_one_variable_that_is_cut_off(unit):
+@pytest.mark.parametrize("unit", [1, 1e5, 1e6, 1e8])
+@pytest.mark.parametrize("share", [None, 0.5])
+def test_one_variable_that_is_cut_off(unit, share):
     def cost(u, s, vt, b, c):
         fit = anp.sum(((u * s) @ vt + b - A) ** 2)
         return fit + anp.sum((cut_off("autograd")(c) / unit - 1) ** 2)
 
     manifold = Product([FixedRankEmbedded(8, 6, 2), Euclidean(6), Euclidean(1)])
-    result = solve(AcceleratedP2GDR, problem_on(manifold, cost))
+    x = with_spectrum(8, 6, [2, 1], seed=1)
+    start = share and [x, np.zeros(6), np.array([share * unit])]
+    result = solve(AcceleratedP2GDR, problem_on(manifold, cost), start)
     assert result.status is Status.WRONG_GRADIENT
 
 
