@@ -158,7 +158,10 @@ def on_line(origin: Point, state: State, t: float) -> State:
 
 
 def _corrected(state: State, halfway: float) -> State:
-    """Down to the floor of the valley, unless that leads more than halfway back."""
+    """Down to the floor of the valley, unless that leads more than halfway back.
+
+    Steps that held ‖X‖ would follow more tails, but also level valleys of minimisers.
+    """
     return descend(
         lambda x: newton_step(x, MARGIN * EPS * abs(x.cost)).step,
         state,

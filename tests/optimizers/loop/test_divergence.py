@@ -2,7 +2,9 @@
 
 import autograd.numpy as anp
 import numpy as np
+import pymanopt
 import pytest
+from pymanopt.manifolds import Euclidean, Product
 from support import ALL, assert_close, solve
 
 import pymanopt_variety as pv
@@ -169,3 +171,20 @@ def test_a_minimiser_just_short_of_a_tail_is_found(optimizer):
     result = solve(optimizer, problem)
     assert result.converged
     assert_close(result.point.to_dense(), np.arctanh(targets), 1e-6)
+
+
+@pytest.mark.parametrize("optimizer", [HRTR, AcceleratedP2GDR])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_level_valley_of_minimisers_is_not_divergence(optimizer, seed):
+    """X can trade with the offsets, whose fit dwarfs all later gains."""
+    rng = np.random.default_rng(seed)
+    data = np.outer(rng.standard_normal(8), rng.standard_normal(6))
+    data += 1e3 * rng.standard_normal(6)
+    manifold = Product([VARIETY, Euclidean(6)])
+
+    @pymanopt.function.autograd(manifold)
+    def cost(u, s, vt, offsets):
+        return anp.sum(((u * s) @ vt / 1e3 + 1e3 * offsets - data) ** 2)
+
+    result = solve(optimizer, pymanopt.Problem(manifold, cost))
+    assert result.converged and result.cost < 1e-15
