@@ -17,6 +17,8 @@ from .door import trying
 if TYPE_CHECKING:
     from .objective import Evaluation
 
+#: A gain counts if it is this many times the noise, which a few samples underrate.
+MARGIN = 64
 # Uneven, so that no polynomial fits a staircase. In units of ‖X‖, they are a few
 # hundred steps of that staircase apart, where a smooth cost is a cubic to 20 digits.
 _PLACES = np.array([-3.0, -2.2, -0.9, 0.0, 1.3, 1.9, 3.1]) * 2.0**-16

@@ -20,11 +20,10 @@ from ...problems.custom.slopes import (
     without_tiny_values,
 )
 from ...problems.door import ARITHMETIC, trying
-from ...problems.precision import REPEATS, is_random, noise_at
+from ...problems.precision import MARGIN, REPEATS, is_random, noise_at
 from ...runtime.notices import Quiet, warn
 from ..result import EDGE, KINK, RANDOM, Status
 from ..steps.state import State, Step
-from .rest import MARGIN
 
 # A run crawls if in this many iterations, or passes, its measure has not halved, and it
 # has gained less than the gradient promises for a move of this share of ‖X‖.

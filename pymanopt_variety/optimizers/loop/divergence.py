@@ -10,9 +10,10 @@ from typing import NamedTuple
 from ...geometry.point import Point, as_low_rank, scaled, size_of
 from ...linalg.arrays import EPS
 from ...linalg.operators import Sum
+from ...problems.precision import MARGIN
 from ..steps.newton import newton_step
 from ..steps.state import COST_NOISE, State, descend
-from .rest import MARGIN, Rest
+from .rest import Rest
 
 # An iterate is a milestone if its norm is this many times that of the one before.
 _GROWTH = 1.2

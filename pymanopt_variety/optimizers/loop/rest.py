@@ -14,13 +14,11 @@ from ...geometry.point import as_low_rank, size_of
 from ...geometry.tangent import TangentVector, in_factors, length
 from ...linalg.arrays import EPS, norm
 from ...problems.custom.slopes import tangent_curve
-from ...problems.precision import noise_at, visible_step
+from ...problems.precision import MARGIN, noise_at, visible_step
 from ..steps.newton import Attempt, newton_step
 from ..steps.search import fitted_step
 from ..steps.state import State, Step, step_between
 
-#: A gain counts if it is this many times the noise, which a few samples underrate.
-MARGIN = 64
 # A gradient is small if a change of X in its twelfth digit could account for it.
 _RELATIVE = 1e-12
 # Rounding excuses no more than this share, however huge a constant the cost holds.

@@ -21,7 +21,7 @@ from ...linalg.operators import Operator
 from ...problems.door import ARITHMETIC
 from ...problems.forms.choice import form_of
 from ...problems.objective import Evaluation, Objective
-from ...problems.precision import visible_step
+from ...problems.precision import MARGIN, visible_step
 from ...problems.problem import (
     cost_at,
     evaluate_if_finite,
@@ -32,7 +32,6 @@ from ...runtime.meter import OutOfTime
 from ..steps.newton import newton_step
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import State, Step, descend, step_between
-from .rest import MARGIN
 
 # The typical entry of a seeded start, in the order of trial.
 _ENTRIES = (1e-2, 1.0, 1e2, 1e-6, 1e6)

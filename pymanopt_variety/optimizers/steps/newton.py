@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.point import is_isolated
+from ...geometry.point import is_isolated, size_of
 from ...linalg.arrays import Array, inner
 from ...linalg.newton import newton_directions
 from ...problems.chart import Chart
+from ...problems.precision import MARGIN, noise_at
 from ...problems.stratum_chart import StratumChart
 from .search import search
 from .state import COST_NOISE, FastStep, State, Step, step_between
@@ -23,6 +24,8 @@ _IN_VAIN, _PATIENCE = 0.05, 80
 _LARGE, _TAME_PRODUCTS = 2**15, 10
 # No step is tried if a solved system promises this many times less than is asked.
 _HOPELESS = 1e3
+# Up to this multiple of ‖X‖, the margin on the noise at X covers the noise there too.
+_FAR = 2.0
 
 
 class Attempt(NamedTuple):
@@ -58,9 +61,17 @@ def newton_step(state: State, least_gain: float) -> Attempt:
             continue
         for move in (scales * direction for direction in reversed(found.steps)):
             slope = inner(chart.gradient, move)
-            if lower := search(state, chart.line(move), slope, least_gain=least_gain):
+            lower = search(state, chart.line(move), slope, least_gain=least_gain)
+            if lower and not _is_far_noise(state, lower[0]):
                 return Attempt(step_between(state, lower[0], "Newton"), promise)
     return Attempt(None, promise)
+
+
+def _is_far_noise(state: State, new: State) -> bool:
+    """Rounding grows with X, so far along a level valley it can pass for a gain."""
+    if size_of(new.point) <= _FAR * size_of(state.point):
+        return False
+    return state.cost - new.cost <= MARGIN * noise_at(new.at, new.at.precision)
 
 
 def _scaled(chart: Chart, scales: Array, z: Array) -> Array:

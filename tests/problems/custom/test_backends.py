@@ -91,3 +91,22 @@ def test_pytorch_with_an_argument_that_the_cost_does_not_use():
     result = solve(pv.HRTR, pymanopt.Problem(variety, cost), variety.random_point(2, 0))
     assert result.converged
     assert_close(result.cost, 1)
+
+
+@pytest.mark.parametrize("optimizer", [pv.P2GDR, pv.HRTR, pv.AcceleratedP2GDR])
+@pytest.mark.parametrize("seed", range(3))
+def test_single_precision_does_not_run_along_a_level_valley(optimizer, seed):
+    """The cost ignores the column means of X. Where they are huge, it is all noise."""
+    torch = pytest.importorskip("torch")
+    data = np.random.default_rng(seed).standard_normal(A.shape)
+    centred = data - data.mean(axis=0)
+
+    @pymanopt.function.pytorch(VARIETY)
+    def cost(u, s, vt):
+        residual = ((u * s) @ vt).float() - torch.asarray(data).float()
+        return torch.sum((residual - residual.mean(0)) ** 2)
+
+    result = solve(optimizer, pymanopt.Problem(VARIETY, cost))
+    assert result.converged
+    assert_close(result.point.to_dense(), best_of_rank(centred, 2), 1e-2)
+    assert_close(result.cost, np.sum((centred - best_of_rank(centred, 2)) ** 2), 1e-5)
