@@ -1,4 +1,4 @@
-"""A user's functions, which the problems in data/format_2.pickle name."""
+"""A user's functions, which the problems in the pickles of data/ name."""
 
 import autograd.numpy as np
 

@@ -20,7 +20,7 @@ def text_of(path):
 
 
 @each_lesson
-def test_the_solutions_pass_the_check_and_the_blank_does_not(path, monkeypatch):
+def test_the_solutions_pass_the_check_and_the_blank_does_not(path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(COURSE / "solutions")
     close, drawn = plt.close, []
 
@@ -33,6 +33,8 @@ def test_the_solutions_pass_the_check_and_the_blank_does_not(path, monkeypatch):
     lesson = names["lesson"]
     assert drawn and lesson.check(names["answer"]) == "Right."
     assert lesson.check(lesson.answer).startswith("Not answered yet")
+    # No other characters are in every code page of Windows.
+    assert capsys.readouterr().out.isascii()
 
 
 @each_lesson

@@ -9,9 +9,10 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
 @pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
+def in_scratch_folder(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     yield
+    assert capsys.readouterr().out.isascii()
     plt.close("all")
 
 

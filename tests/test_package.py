@@ -98,6 +98,18 @@ def test_the_exports_are_the_promised_ones_and_are_documented(module, names):
     assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
+def test_every_message_can_be_printed_in_any_code_page():
+    """Docstrings aside, only a plot's label and a typeset table go beyond ASCII."""
+    found = set()
+    for path in ROOT.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in set(nodes) - docstrings:
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                found |= {(path.name, x) for x in node.value if not x.isascii()}
+    assert found == {("benchmark.py", "τ"), ("benchmark.py", "–"), ("formats.py", "–")}
+
+
 def test_optional_and_heavy_libraries_are_imported_late():
     code = """
         import pymanopt_variety as pv

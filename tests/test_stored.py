@@ -33,6 +33,17 @@ def second():
     return load(2)
 
 
+@pytest.fixture(scope="module")
+def third():
+    return load(3)
+
+
+def assert_has_its_tables(stored):
+    """Those releases printed a range with an en dash, which not every console has."""
+    for name, table in stored["tables"].items():
+        assert str(stored[name]) == table.replace("–", "-")
+
+
 def test_optimizers_keep_their_settings_and_go_on_from_a_saved_point(stored):
     problem = pv.completion_problem(stored["table"], 2)
     with np.load(DATA / "format_1.npz") as saved:
@@ -115,8 +126,7 @@ def test_format_2_results(second):
 
 
 def test_format_2_comparisons_and_imputers(second):
-    for name, table in second["tables"].items():
-        assert str(second[name]) == table
+    assert_has_its_tables(second)
     assert all(row["solved"] for row in second["benchmark"].rows)
     assert "kink" in str(second["refused"].errors["PGD"])
     for imputer, filled in zip(second["imputers"], second["filled"], strict=True):
@@ -134,3 +144,36 @@ def test_format_2_with_a_fixed_diagonal_or_trace_and_complex_entries():
         assert_close(again.cost, result.cost, 1e-8)
     assert_close(later["vector"].to_dense(), best_of_rank(later["matrix"], 2))
     assert "no formula" in str(later["refused"].errors["PGD"])
+
+
+def test_format_3_problems_results_and_bounds(third):
+    for name, problem in third["problems"].items():
+        result = third["results"][name]
+        assert result.converged and result.history["cost"][-1] == result.cost
+        assert_close(problem.cost(result.point), result.cost)
+        again = pv.AcceleratedP2GDR(verbosity=0).run(problem, initial_point=result)
+        assert again.converged
+        assert_close(again.cost, result.cost)
+    for name, bound in third["bounds"].items():
+        found = pv.lower_bound(third["problems"][name], third["results"][name])
+        assert_close(found, bound, 1e-5)
+
+
+def test_format_3_sets_keep_their_constraints(third):
+    elliptope, _, blocks, phases, _, state, *_, hermitian = third["sets"]
+    assert repr(blocks) == "ElliptopeVariety(12, 8, block=3)"
+    assert_close(blocks.random_point(seed=0).to_dense()[3:6, 3:6], np.eye(3))
+    for variety in (elliptope, phases):
+        assert_close(np.diag(variety.random_point(seed=0).to_dense()), 1)
+    assert_close(state.nearest_point(third["matrix"]).s.sum(), 1)
+    values = np.linalg.eigvalsh(third["matrix"] + third["matrix"].conj().T) / 2
+    assert_close(hermitian.nearest_point(third["matrix"]).s, values[:-3:-1])
+
+
+def test_format_3_other_results_and_comparisons(third):
+    real, (point, b) = third["matrix"].real, third["free result"].point
+    misfit = np.sum((point.to_dense() + b - real) ** 2) / 2
+    assert_close(third["free result"].cost, misfit)
+    y = third["oblique result"].point
+    assert_close(third["oblique result"].cost, np.sum(real * (y.T @ y)))
+    assert_has_its_tables(third)

@@ -95,7 +95,7 @@ ax.axhline(0, color="black", label="Rank at most 2")
 ax.axvline(0, color="black")
 ax.plot(*trapped[:, 1:].T, "o", color="#D55E00", ms=9, label="P2GD")
 escaped = path(P2GDR(delta=0.1, **settings))
-ax.plot(*escaped[:, 1:].T, ".--", color="#0072B2", ms=9, label="P2GDR, Δ = 0.1")
+ax.plot(*escaped[:, 1:].T, ".--", color="#0072B2", ms=9, label="P2GDR, delta = 0.1")
 ax.set(xlabel="$X_{22}$", ylabel="$X_{33}$", title="The cost where $X_{11} = 1$")
 ax.legend()
 plt.show()
@@ -110,9 +110,9 @@ plt.show()
 # %%
 optimizers = {
     "P2GD": P2GD(**settings),
-    "P2GDR, Δ = 0.1": P2GDR(delta=0.1, **settings),
-    "P2GDR, Δ = 0.0001": P2GDR(delta=1e-4, **settings),
-    "P2GD-PGD, Δ = 0.1": P2GDPGD(delta=0.1, **settings),
+    "P2GDR, delta = 0.1": P2GDR(delta=0.1, **settings),
+    "P2GDR, delta = 0.0001": P2GDR(delta=1e-4, **settings),
+    "P2GD-PGD, delta = 0.1": P2GDPGD(delta=0.1, **settings),
 }
 comparison = compare(problem, optimizers, initial_point=start)
 assert [row["trapped"] for row in comparison.rows] == [True, False, False, False]
@@ -135,7 +135,7 @@ plt.show()
 # makes all the difference.
 
 # %%
-kinds = comparison.results["P2GDR, Δ = 0.1"].history["step_kind"]
+kinds = comparison.results["P2GDR, delta = 0.1"].history["step_kind"]
 print(*kinds[:9], sep=", ")
 assert kinds[6] == "rank reduction" and set(kinds[1:6]) == {"P2GD"}
 
@@ -173,11 +173,11 @@ def check(answer):
         ranks = answer(s, delta)
         if ranks is None:
             return "Not answered yet."
-        case = f"for s = {s} and Δ = {delta}, you give {list(ranks)}"
+        case = f"for s = {s} and delta = {delta}, you give {list(ranks)}"
         if 4 not in ranks:
             return f"Wrong: {case}. The step from X itself always competes."
         if sorted(ranks) != list(range(5 - count, 5)):
-            return f"Wrong: {case}. Drop each value up to Δ in turn, and no other."
+            return f"Wrong: {case}. Drop each value up to delta in turn, and no other."
     return "Right."
 
 

@@ -159,7 +159,7 @@ def check(answer):
     if not np.allclose(left @ right.T, L @ R.T):
         return "Wrong: the product has changed."
     if not np.allclose(left.T @ left, right.T @ right):
-        return "Wrong: the product is right, but LᵀL is not RᵀR."
+        return "Wrong: the product is right, but L.T @ L is not R.T @ R."
     return "Right."
 
 

@@ -80,7 +80,7 @@ class HeavyBall(VarietyOptimizer):
 
 # %%
 easy = gallery.completion(40, 30, 3, observed=480, seed=2)
-solvers = {f"μ = {mu}": HeavyBall(mu=mu) for mu in (0, 0.4, 0.7)}
+solvers = {f"mu = {mu}": HeavyBall(mu=mu) for mu in (0, 0.4, 0.7)}
 race = compare(
     easy.problem, solvers, initial_point=easy.initial_point, target_cost=1e-12
 )

@@ -43,6 +43,7 @@ class Table(NamedTuple):
     notes: Sequence[str]
 
     def text(self) -> str:
+        """It adds nothing but ASCII, which a console can print in any code page."""
         columns = list(self.columns)
         while _width(columns) > _WIDTH and any(column.spare for column in columns):
             columns.remove(max(columns, key=lambda column: column.spare))
@@ -58,7 +59,7 @@ class Table(NamedTuple):
             first = (name if len(name) <= room else "").ljust(room)
             lines.append((" " * _GAP).join([first, *padded]))
         notes = (textwrap.fill(note, _WIDTH) for note in self.notes)
-        return "\n".join([*map(str.rstrip, lines), *notes])
+        return "\n".join([*map(str.rstrip, lines), *notes]).replace("–", "-")
 
     def html(self) -> str:
         def line(tag: str, cells: Sequence[str]) -> str:
@@ -93,8 +94,8 @@ def shortened(text: str, width: int) -> str:
     """Both ends are kept, since names often differ only in a setting at the end."""
     if len(text) <= width:
         return text
-    tail = (width - 1) // 2
-    return f"{text[: width - 1 - tail]}…{text[len(text) - tail :]}"
+    tail = (width - 3) // 2
+    return f"{text[: width - 3 - tail]}...{text[len(text) - tail :]}"
 
 
 def _lines(columns: Sequence[Column]) -> list[tuple[str, ...]]:

@@ -356,7 +356,7 @@ def test_highams_example_on_pymanopts_manifolds(method, manifold):
 def test_a_cost_on_oblique_that_is_not_one_of_the_gram_matrix_is_refused():
     manifold = Oblique(3, 5)
     cost = pymanopt.function.autograd(manifold)(lambda y: anp.sum((y - 1) ** 2))
-    with pytest.raises(ValueError, match="no function of YᵀY"):
+    with pytest.raises(ValueError, match=r"no function of Y\.T @ Y"):
         solve(pv.AcceleratedP2GDR, pymanopt.Problem(manifold, cost))
 
 
@@ -394,7 +394,7 @@ def test_a_large_graph_needs_no_dense_matrix():
         import numpy as np, pymanopt_variety as pv
         from scipy import sparse
         n = 30_000
-        graph = sparse.random_array((n, n), density=3 / n, rng=0)
+        graph = sparse.random_array((n, n), density=3 / n, random_state=0)
         problem = pv.linear_problem(pv.ElliptopeVariety(n, 4), graph)
         result = pv.AcceleratedP2GDR(verbosity=0, max_iterations=2).run(problem)
         assert -graph.sum() * 1.001 < pv.lower_bound(problem, result) < result.cost < 0

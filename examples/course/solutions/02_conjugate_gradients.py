@@ -42,7 +42,7 @@ def fletcher_reeves(G, new, old):
 
 jammed = minimise(start, fletcher_reeves)
 print(f"Cost {jammed[-1]:.0e} after {len(betas)} iterations")
-print(f"Median β: {np.median(betas):.3f}")
+print(f"Median beta: {np.median(betas):.3f}")
 assert jammed[-1] > 1e-12 and abs(np.median(betas) - 1) < 0.05
 
 # %% [markdown]

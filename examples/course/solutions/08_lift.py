@@ -46,5 +46,5 @@ def answer(L, R):
 
 
 assert check(answer) == "Right."
-assert "LᵀL is not" in check(lambda L, R: (L / 10, 10 * R))
+assert "L.T @ L is not" in check(lambda L, R: (L / 10, 10 * R))
 assert "has changed" in check(lambda L, R: (L / 10, R))

@@ -39,7 +39,7 @@ assert result.converged and np.isclose(result.cost, case.optimal_cost)
 # %%
 heavy = HeavyBall(mu=0.99, target_cost=1e-12, verbosity=0)
 result = heavy.run(easy.problem, initial_point=easy.initial_point)
-print(f"Work: {sum(result.work)}, against {race.rows[2]['work']} with μ = 0.7")
+print(f"Work: {sum(result.work)}, against {race.rows[2]['work']} with mu = 0.7")
 assert np.all(np.diff(result.history["cost"]) < 0)
 assert result.work.costs > result.iterations + 1
 

@@ -148,7 +148,7 @@ def labels_in(loss: AnyLoss, values: Array) -> set[float]:
 def require_binary(labels: set[float]) -> None:
     if not (labels <= {0, 1} or labels <= {-1, 1}):
         raise ValueError(
-            "loss='logistic' needs binary data as 0/1, ±1 or booleans, but the data "
+            "loss='logistic' needs binary data as 0/1, -1/1 or booleans, but the data "
             f"holds {sorted(labels)}: recode it, with NaN for the missing entries."
         )
 

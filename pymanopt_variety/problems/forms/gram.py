@@ -19,10 +19,10 @@ class GramForm(Form):
 
     has_orthonormal_factors = has_lower_ranks = False
     asymmetry = (
-        "changes when Y becomes Y Q for an orthogonal or unitary Q, so it is no "
-        "function of Y Yᵀ, or of Y Yᴴ if Y is complex"
+        "changes when Y becomes Y @ Q for an orthogonal or unitary Q, so it is no "
+        "function of Y @ Y.T, or of Y @ conj(Y).T if Y is complex"
     )
-    _product = "Y Yᵀ"
+    _product = "Y @ Y.T"
 
     def __init__(
         self, kind: type[PSDVariety], n: int, width: int, dtype: Any = float
@@ -97,10 +97,10 @@ class ObliqueForm(GramForm):
     """pymanopt's ``Oblique``, whose point is Yᵀ, with columns of unit length."""
 
     asymmetry = (
-        "changes when Y becomes Q Y for an orthogonal Q, so it is no function of YᵀY, "
-        "and only such a cost on Oblique is one of a matrix of low rank"
+        "changes when Y becomes Q @ Y for an orthogonal Q, so it is no function of "
+        "Y.T @ Y, and only such a cost on Oblique is one of a matrix of low rank"
     )
-    _product = "YᵀY"
+    _product = "Y.T @ Y"
 
     def _turned(self, y: Array) -> Array:
         return y.T

@@ -103,7 +103,7 @@ def test_compare():
 
 def test_refusals():
     problem = problem_on(MANIFOLD, lambda y: fit(y) + anp.sum(y[:, 0] ** 2))
-    with pytest.raises(ValueError, match="no function of Y Yᵀ"):
+    with pytest.raises(ValueError, match=r"no function of Y @ Y\.T"):
         solve(pv.P2GDR, problem)
     with pytest.raises(ValueError, match=r"factor Y.*\(8, 3\)"):
         solve(pv.P2GDR, problem_on(MANIFOLD, fit), C)
