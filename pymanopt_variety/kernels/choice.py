@@ -1,7 +1,9 @@
 """Choosing between the compiled passes and those in NumPy."""
 
+import logging
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from ..linalg.arrays import Array
@@ -16,6 +18,8 @@ _FEW_PAIRED_PLACES = 2**14
 # With at most this many rows, L-BFGS solves a linear problem in that time.
 _FEW_ROWS = 128
 
+_log = logging.getLogger("pymanopt_variety")
+
 
 def passes_for(observed: Observations, rank: int, threads: int | None = None) -> Passes:
     """The quickest passes for factors of up to ``rank`` columns."""
@@ -27,21 +31,16 @@ def passes_for(observed: Observations, rank: int, threads: int | None = None) ->
 
 def are_worth_compiling(count: int) -> bool:
     """Whether passes over this many `Pairs` should run on kernels."""
-    if count <= _FEW_ENTRIES:
-        return False
-    from .lanes import can_compile  # Imports numba.
-
-    return can_compile(1)
+    return count > _FEW_ENTRIES and _can_compile(1)
 
 
 def sweep_for(matrix: Any, size: int) -> Callable[..., Array] | None:
     """Sweeps over blocks of this many rows, unless they are not worth compiling."""
-    if matrix.shape[0] <= _FEW_ROWS:
+    if matrix.shape[0] <= _FEW_ROWS or not _can_compile(1):
         return None
-    from .lanes import can_compile  # Imports numba.
     from .sweeps import RowSweep
 
-    return RowSweep(matrix, size) if can_compile(1) else None
+    return RowSweep(matrix, size)
 
 
 def for_reduced_models(passes: Passes, rank: int) -> Passes:
@@ -53,10 +52,20 @@ def for_reduced_models(passes: Passes, rank: int) -> Passes:
 
 
 def _compiled(observed: Observations, rank: int, threads: int | None) -> Passes | None:
-    from .compiled import CompiledPasses  # Imports numba.
-    from .lanes import can_compile
+    if not _can_compile(rank):
+        return None
+    from .compiled import CompiledPasses
     from .layouts import in_panels
 
-    if not can_compile(rank):
-        return None
     return CompiledPasses(in_panels(observed, rank), rank, threads)
+
+
+@cache
+def _can_compile(rank: int) -> bool:
+    """It imports numba, which refuses any NumPy that is newer than itself."""
+    try:
+        from .lanes import can_compile
+    except ImportError as error:
+        _log.warning("Large sums are several times slower without numba: %s", error)
+        return False
+    return can_compile(rank)

@@ -13,10 +13,9 @@ tuple of that many zeros, because the length of a tuple is part of its type.
 Factors are padded to a few standard widths, so that few variants are compiled.
 """
 
-import hashlib
 from collections.abc import Callable, Iterable
-from functools import cache, partial, reduce
-from pathlib import Path
+from contextlib import suppress
+from functools import partial, reduce
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -28,6 +27,7 @@ from numba.extending import intrinsic, models, register_model
 from ..linalg.arrays import Array
 from ..linalg.tall import by_rows
 from ..runtime.notices import Loads, notify
+from .cache import SealedCache
 
 F = TypeVar("F", bound=Callable[..., object])
 Width: TypeAlias = tuple[int, ...]
@@ -40,21 +40,12 @@ OPTIONS = {"fastmath": set(_FLAGS), "error_model": "numpy"}
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
 
 
-@cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
 def kernel(function: F) -> F:
     """Compile a function on first use, cached on disk where that is possible."""
-    # numba notices a change in the function's own file only. With the digest in its
-    # name, code that was compiled for another version of a loss is never loaded.
-    function.__qualname__ += "_" + _source_digest()[:10]
-    try:
-        return cast(F, numba.njit(nogil=True, cache=True, **OPTIONS)(function))
-    except RuntimeError:  # No folder for the cache can be written.
-        return cast(F, numba.njit(nogil=True, **OPTIONS)(function))
+    compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder for the cache can be written.
+        compiled._cache = SealedCache(function)
+    return cast(F, compiled)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -10,6 +10,7 @@ from support import assert_close, completion_on, run_python, solve
 import pymanopt_variety as pv
 from pymanopt_variety import gallery
 from pymanopt_variety.kernels.compiled import CompiledPasses
+from pymanopt_variety.kernels.lanes import kernel
 from pymanopt_variety.kernels.losses import HUBER, Loss
 from pymanopt_variety.kernels.passes import Passes
 from pymanopt_variety.problems.completion.reading import read_observations
@@ -54,6 +55,34 @@ def test_a_run_says_once_that_it_compiles(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
     first, second = (run_python(LARGE, env=environment) for _ in range(2))
     assert first.count("Compiling") == 1 and "Compiling" not in second
+
+
+def add(a, b):
+    return a + b
+
+
+def test_a_damaged_or_full_cache_costs_only_time(tmp_path, monkeypatch):
+    def is_loaded():
+        compiled = kernel(add)
+        assert compiled(1, 2) == 3 and compiled(0.5, 2.0) == 2.5
+        return sum(compiled.stats.cache_hits.values()) == 2
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert not is_loaded() and is_loaded()
+    first, second = tmp_path.rglob("*.nbc")
+    code, other = first.read_bytes(), second.read_bytes()
+    flipped = code[:999] + bytes([code[999] ^ 1]) + code[1000:]
+    for damaged in (b"", code[:-9], flipped, other):
+        first.write_bytes(damaged)
+        assert not is_loaded() and is_loaded()
+    first.unlink()
+    first.mkdir()  # Like a full disk, it makes writing fail.
+    assert not is_loaded()
+
+
+def test_numba_may_refuse_to_be_imported():
+    output = run_python("sys.modules['numba'] = None\nif True:" + LARGE.rstrip())
+    assert output.endswith("True\n") and "Compiling" not in output
 
 
 def test_numba_may_be_switched_off():
