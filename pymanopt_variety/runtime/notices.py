@@ -1,7 +1,7 @@
 """Telling the user of a long wait or of a fault, and keeping back false alarms."""
 
+import re
 import sys
-import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +12,7 @@ from typing import Any
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar(
     "listener", default=None
 )
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
 
 class Loads:
@@ -45,27 +46,35 @@ def warn(warning: Warning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
+class _WhileQuiet(type):
+    def __subclasscheck__(cls, other: type) -> bool:
+        return _is_quiet.get()
+
+
+class _Dropped(Warning, metaclass=_WhileQuiet):
+    """Every warning of a thread that is `Quiet` is of this category, and no other."""
+
+
 class Quiet:
     """A context that drops this thread's warnings, if their message begins as given.
 
     Under ``catch_warnings``, two threads could leave the filter in place for good.
+    Other libraries copy and pickle the filters, so ours has the documented types.
     """
 
     def __init__(self, beginning: str = "") -> None:
-        self._beginning, self._thread = beginning, threading.get_ident()
+        pattern = re.compile(re.escape(beginning)) if beginning else None
+        self._filter = "ignore", pattern, _Dropped, None, 0
         self._filters: Any = warnings.filters
 
-    def match(self, message: str) -> bool:
-        """It stands in its filter, in the place of a pattern."""
-        is_ours = threading.get_ident() == self._thread
-        return is_ours and message.startswith(self._beginning)
-
     def __enter__(self) -> None:
-        self._filters.insert(0, ("ignore", self, Warning, None, 0))
+        self._token = _is_quiet.set(True)
+        self._filters.insert(0, self._filter)
 
     def __exit__(self, *error: object) -> None:
+        _is_quiet.reset(self._token)
         with suppress(ValueError):  # The filters were reset.
-            self._filters.remove(("ignore", self, Warning, None, 0))
+            self._filters.remove(self._filter)
 
 
 class Setting:

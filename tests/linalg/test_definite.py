@@ -9,7 +9,7 @@ from pymanopt_variety.linalg import definite
 
 def graph(n, degree, seed=0):
     rng = np.random.default_rng(seed)
-    half = sparse.random_array((n, n), density=degree / 2 / n, rng=rng)
+    half = sparse.random_array((n, n), density=degree / 2 / n, random_state=rng)
     return (half + half.T + sparse.diags_array(rng.standard_normal(n))).tocsr()
 
 

@@ -375,7 +375,8 @@ def test_a_set_and_a_solver_of_ones_own():
 
 
 def test_lanczos_on_a_large_matrix():
-    z = sparse.random_array((400, 300), density=0.05, rng=0, dtype=complex).tocsr()
+    z = sparse.random_array((400, 300), density=0.05, random_state=0, dtype=complex)
+    z = z.tocsr()
     z = sparse.diags_array(np.exp(1j * np.arange(400)) / np.arange(1, 401)) @ z
     point = pv.DeterminantalVariety(400, 300, 3, dtype=complex).nearest_point(z)
     assert_close(point.s, svds(z, 3, rng=0)[1][::-1])

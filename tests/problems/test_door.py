@@ -1,5 +1,6 @@
 """Errors, infinities and warnings of a user's functions, inside and outside a run."""
 
+import pickle
 import threading
 import warnings
 
@@ -9,6 +10,8 @@ import pymanopt
 import pytest
 from pymanopt.manifolds import Euclidean, Product, PSDFixedRank
 from pymanopt.optimizers import ConjugateGradient
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import cross_val_score
 from support import (
     arrays_of,
     assert_close,
@@ -179,6 +182,16 @@ def test_keeping_quiet_concerns_one_thread_and_leaves_no_filter():
             other.join()
         assert warnings.filters == before
     assert [str(warning.message) for warning in caught] == ["theirs"]
+
+
+def test_scikit_learn_can_pass_the_filters_on_to_its_workers():
+    def cost(x):
+        cross_val_score(Ridge(), x, POSITIVE[:, 0], cv=2)
+        assert pickle.loads(pickle.dumps(warnings.filters)) == warnings.filters
+        return np.sum((x - POSITIVE) ** 2)
+
+    problem = pv.matrix_problem(VARIETY, cost, gradient=lambda x: 2 * (x - POSITIVE))
+    assert_close(solve(AcceleratedP2GDR, problem).point.to_dense(), POSITIVE, 1e-6)
 
 
 def test_a_solver_on_the_factors_backs_off_too():

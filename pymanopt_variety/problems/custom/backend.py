@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
 
 from ...geometry.point import is_triple
@@ -14,6 +15,13 @@ from ..door import call, call_or
 from ..forms.factors import Arrays
 from . import tape
 from .unwrapping import Functions, cost_of
+
+# Functions of numpy.linalg that autograd has no rule for, and what it has one for.
+_SPELLINGS = {
+    "eigvalsh": "eigh(x)[0]",
+    "eigvals": "eig(x)[0]",
+    "svdvals": "svd(x, compute_uv=False)",
+}
 
 
 def plain_cost(problem: Any, args: Arrays) -> float:
@@ -55,10 +63,8 @@ class Differentiable:
                 return plain, None
             _scalar(plain)
             raise TypeError(
-                "autograd cannot differentiate the cost. Write it with 'import "
-                "autograd.numpy as np' in place of plain numpy, with data as NumPy "
-                "arrays, and without assigning into arrays; or supply the gradient. "
-                f"autograd said: {error}"
+                f"autograd cannot differentiate the cost. {_cure_for(error)}; or "
+                f"supply the gradient. autograd said: {error}"
             ) from error
 
         def gradient() -> Arrays:
@@ -138,6 +144,20 @@ class Differentiable:
         return call_or(hidden, tape.footprint, cost, *args, costs=passes)
 
 
+def _cure_for(error: Exception) -> str:
+    """How to write what autograd has failed on, as far as its error tells."""
+    name = getattr(error, "name", None)
+    if isinstance(error, AttributeError) and name and hasattr(anp, name):
+        return f"Its arrays lack x.{name}, so write np.{name}(x) with autograd.numpy"
+    for lacking, other in _SPELLINGS.items():
+        if f"VJP of {lacking} " in str(error):
+            return f"Write np.linalg.{other} in place of {lacking}(x)"
+    return (
+        "Write it with 'import autograd.numpy as np' in place of plain numpy, with "
+        "data as NumPy arrays, and without assigning into arrays"
+    )
+
+
 def _from_autograd(derivatives: Arrays, args: Arrays) -> Arrays:
     """Its derivative in a complex array is the conjugate of pymanopt's gradient."""
     return [
@@ -207,7 +227,8 @@ def _scalar(value: Any) -> float:
     if array.dtype.kind == "c":
         raise NotANumberError(
             "The cost is complex, but must be a real number. Write a squared modulus "
-            "as real(z * conj(z)), or return the real part."
+            "as real(z * conj(z)), or return the real part. If X is meant to be "
+            "complex too, make its set with dtype=complex."
         )
     if value is None or array.size != 1:
         got = "None" if value is None else f"shape {array.shape}"

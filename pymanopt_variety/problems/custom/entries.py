@@ -11,6 +11,7 @@ from autograd.extend import def_linear, defvjp, primitive
 from autograd.tracer import getval, isbox
 
 from ...inputs.checks import checked_places
+from ...inputs.conversion import is_from
 from ...kernels.pairs import Pairs
 from .declared import declare
 
@@ -22,7 +23,8 @@ def entries(left: Any, right: Any, rows: Any, cols: Any) -> Any:
     ``entries(u * s, vt, rows, cols)`` or ``entries(Y, Y.T, rows, cols)``; it conjugates
     nothing, so a complex Y needs ``conj(Y).T``. It can be
     differentiated twice under autograd, JAX and PyTorch, by any solver, and it stores
-    a few numbers for each entry, whatever the rank.
+    a few numbers for each entry, whatever the rank. Under ``torch.func`` and
+    ``torch.compile`` it is plain indexing, which stores k numbers for each.
 
     Args:
         left: Shape (m, k).
@@ -47,8 +49,19 @@ def entries(left: Any, right: Any, rows: Any, cols: Any) -> Any:
         array([6.])
     """
     torch, jax = sys.modules.get("torch"), sys.modules.get("jax")
-    if jax and any(isinstance(x, jax.Array) for x in (left, right)):
-        return _in_jax(jax, left, right, rows, cols)
+    given = left, right, rows, cols
+    if torch and any(torch.is_tensor(x) for x in given) and _is_transforming(torch):
+        return _in_torch(torch, *given)
+    if jax and (
+        any(isinstance(x, jax.Array) for x in (left, right)) or _traces(jax, rows, cols)
+    ):
+        return _in_jax(jax, *given)
+    if any(is_from(x, "tensorflow", "Tensor", "Variable") for x in (left, right)):
+        raise TypeError(
+            "entries cannot be differentiated by TensorFlow. Write tf.reduce_sum("
+            "tf.gather(left, rows) * tf.gather(tf.transpose(right), cols), axis=-1), "
+            "or use autograd, JAX or PyTorch."
+        )
     if torch and any(torch.is_tensor(x) for x in (left, right)):
         left, right = torch.as_tensor(left), torch.as_tensor(right)
         rows, cols = (x.cpu() if torch.is_tensor(x) else x for x in (rows, cols))
@@ -118,6 +131,7 @@ def _torch_gather(torch: Any) -> Callable[[Any, Any, Pairs], Any]:
         @staticmethod
         def forward(context: Any, a: Any, b: Any, pairs: Pairs, gathers: bool) -> Any:
             context.save_for_backward(a, b)
+            context.save_for_forward(a, b)
             context.pairs, context.gathers = pairs, gathers
             function = pairs.gather if gathers else pairs.times
             result = function(a.numpy(force=True), b.numpy(force=True))
@@ -132,6 +146,11 @@ def _torch_gather(torch: Any) -> Callable[[Any, Any, Pairs], Any]:
             values, block = (g, a) if context.gathers else (a, g)
             return first, Bilinear.apply(values, block, pairs.T, False), None, None
 
+        @staticmethod
+        def jvp(context: Any, da: Any, db: Any, *_: Any) -> Any:
+            (a, b), rest = context.saved_tensors, (context.pairs, context.gathers)
+            return Bilinear.apply(da, b, *rest) + Bilinear.apply(a, db, *rest)
+
     def gather(left: Any, right: Any, pairs: Pairs) -> Any:
         dtype = torch.result_type(left, right)
         return Bilinear.apply(left.to(dtype), right.to(dtype), pairs, True)
@@ -139,11 +158,34 @@ def _torch_gather(torch: Any) -> Callable[[Any, Any, Pairs], Any]:
     return gather
 
 
+def _is_transforming(torch: Any) -> bool:
+    """Under ``torch.compile`` and ``torch.func``, a tensor has no NumPy array."""
+    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
+
+
+def _in_torch(torch: Any, left: Any, right: Any, rows: Any, cols: Any) -> Any:
+    """In PyTorch's own operations, which check the range of the indices."""
+    left, right = torch.as_tensor(left), torch.as_tensor(right)
+    _shape_of_product(left, right)
+    i, j = (
+        torch.as_tensor(x if torch.is_tensor(x) else np.array(x)) for x in (rows, cols)
+    )
+    if any(x.is_floating_point() or x.dtype == torch.bool for x in (i, j)):
+        raise TypeError(f"rows and cols must hold integers, got {i.dtype}, {j.dtype}.")
+    return (left[i.long()] * right.T[j.long()]).sum(-1)
+
+
+def _traces(jax: Any, *indices: Any) -> bool:
+    return any(isinstance(x, jax.core.Tracer) for x in indices)
+
+
 def _in_jax(jax: Any, left: Any, right: Any, rows: Any, cols: Any) -> Any:
     """Indices that JAX traces have no values to check. One out of range gives NaN."""
     left, right = jax.numpy.asarray(left), jax.numpy.asarray(right)
     shape = _shape_of_product(left, right)
-    if not any(isinstance(x, jax.core.Tracer) for x in (rows, cols)):
+    if _traces(jax, rows, cols):
+        rows, cols = (x if _traces(jax, x) else np.asarray(x) for x in (rows, cols))
+    else:
         rows, cols = checked_places(rows, cols, shape)
     return _jax_gather(jax)(left, right, rows, cols)
 

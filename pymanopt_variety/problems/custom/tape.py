@@ -18,7 +18,7 @@ import numpy as np
 from autograd.core import VJPNode, add_outgrads
 from autograd.extend import defjvp, defvjp, primitive
 from autograd.numpy.numpy_boxes import ArrayBox
-from autograd.tracer import getval, isbox, notrace_primitives, trace_stack
+from autograd.tracer import getval, isbox, notrace_primitives
 from autograd.util import toposort
 from scipy import sparse
 
@@ -138,8 +138,10 @@ def traced(
 ) -> tuple[list[Any], Backward]:
     """The results of a function, and the way back from them to its arguments."""
     roots = [(node or _Node).new_root() for _ in args]
-    with trace_stack.new_trace() as level:
-        results = function(*map(FactorBox, args, [level] * len(args), roots))
+    # autograd numbers nested traces from 0 up, with one counter for all threads. Ours
+    # are the outermost, so they stay between -1 and 0, and need no such counter.
+    level = max((x._trace for x in args if isbox(x)), default=-1) / 2
+    results = function(*map(FactorBox, args, [level] * len(args), roots))
     places = [i for i, x in enumerate(results) if isbox(x) and x._trace == level]
     end = _Node.new_root()
     end.parents = [results[i]._node for i in places]
@@ -148,7 +150,11 @@ def traced(
     def backward(slopes: Sequence[Any]) -> list[Any]:
         sums = {end: (slopes, False)}
         for here in (here for here in toposort(end) if here.parents):
-            parts = here.vjp(sums.pop(here)[0])
+            slope = sums.pop(here)[0]
+            # Some of autograd's rules, as that of solve, give a real array a complex
+            # derivative. Only its real part has a meaning.
+            is_mixed = _is_complex(slope) and not here.is_complex
+            parts = here.vjp(anp.real(slope) if is_mixed else slope)
             for parent, part in zip(here.parents, parts, strict=False):
                 sums[parent] = add_outgrads(sums.get(parent), part)
         return [
@@ -170,6 +176,8 @@ class Footprint(NamedTuple):
 
     largest: int = 0
     work: float = 0.0
+    #: Whether any of those arrays is complex.
+    is_complex: bool = False
 
 
 def footprint(cost: Callable[..., Any], *args: Array) -> Footprint:
@@ -181,7 +189,11 @@ def footprint(cost: Callable[..., Any], *args: Array) -> Footprint:
             size = work = getattr(value, "size", 0)
             if fun in (anp.matmul, anp.dot) and np.ndim(given[0]):
                 work += size * np.shape(given[0])[-1] / _PRODUCTS_A_NUMBER
-            found = Footprint(max(found.largest, size), found.work + work + _OVERHEAD)
+            found = Footprint(
+                max(found.largest, size),
+                found.work + work + _OVERHEAD,
+                found.is_complex or _is_complex(value),
+            )
 
     notrace_primitives[Measuring] = notrace_primitives[VJPNode]
     try:
@@ -195,7 +207,7 @@ class _Node(VJPNode):  # type: ignore[misc]
     def __init__(
         self, value: Any, fun: Any, args: Any, kwargs: Any, places: Any, parents: Any
     ) -> None:
-        rule = _RULES.get(fun)
+        rule, self.is_complex = _RULES.get(fun), _is_complex(value)
         if rule and all(_is_plain(x) for x in (value, *(args[i] for i in places))):
             maps: list[Any] = [rule(i, value, *args, **kwargs) for i in places]
             if all(maps):
@@ -206,6 +218,10 @@ class _Node(VJPNode):  # type: ignore[misc]
 
 # Comparisons and the like must give plain arrays, as they do in autograd's own trace.
 notrace_primitives[_Node] = notrace_primitives[VJPNode]
+
+
+def _is_complex(x: Any) -> bool:
+    return hasattr(x, "dtype") and x.dtype.kind == "c"
 
 
 def _is_plain(x: Any) -> bool:

@@ -2,8 +2,8 @@
 
 import copy
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -161,7 +161,11 @@ def _grouped(arrays: Sequence[Any], layout: int | Sequence[int]) -> Any:
 
 
 def _adapted(function: Any) -> Any:
-    is_torch = "PyTorch" in str(getattr(function, "_backend", ""))
+    """pymanopt would hand a function of JAX the arrays of NumPy, which lack ``at``."""
+    backend = str(getattr(function, "_backend", ""))
+    if "Jax" in backend:
+        return lambda *x: function(*map(sys.modules["jax.numpy"].asarray, x))
+    is_torch = "PyTorch" in backend
     return TorchFunction(function._original_function) if is_torch else function
 
 
@@ -183,15 +187,21 @@ class TorchFunction:
     def __call__(self, *args: Array) -> Any:
         return self._function(*self._tensors(args))
 
+    @contextmanager
+    def _recording(self) -> Iterator[None]:
+        """The caller may have switched gradients off, in either way."""
+        with self._torch.inference_mode(False), self._torch.enable_grad():
+            yield
+
     def gradient(self, *args: Array) -> Any:
-        with self._torch.enable_grad():
+        with self._recording():
             x = [tensor.requires_grad_() for tensor in self._tensors(args)]
             return _returned(self._derivatives(self._function(*x), x))
 
     def hessian(self, *args: Array) -> Any:
         """The arguments are followed by their velocities."""
-        tensors, count = self._tensors(args), len(args) // 2
-        with self._torch.enable_grad():
+        with self._recording():
+            tensors, count = self._tensors(args), len(args) // 2
             x = [tensor.requires_grad_() for tensor in tensors[:count]]
             slopes = self._derivatives(self._function(*x), x, create_graph=True)
             pairs = zip(slopes, tensors[count:], strict=True)

@@ -4,7 +4,14 @@ import numpy as np
 import pymanopt
 import pytest
 from pymanopt.manifolds import Euclidean, Product, PSDFixedRank
-from support import assert_close, best_of_rank, fit_problem, solve, with_spectrum
+from support import (
+    assert_close,
+    backend_problem,
+    best_of_rank,
+    fit_problem,
+    solve,
+    with_spectrum,
+)
 
 import pymanopt_variety as pv
 
@@ -110,3 +117,23 @@ def test_single_precision_does_not_run_along_a_level_valley(optimizer, seed):
     assert result.converged
     assert_close(result.point.to_dense(), best_of_rank(centred, 2), 1e-2)
     assert_close(result.cost, np.sum((centred - best_of_rank(centred, 2)) ** 2), 1e-5)
+
+
+@pytest.mark.parametrize("form", ["matrix", "factors"])
+def test_a_cost_in_jax_gets_arrays_of_jax(form):
+    pytest.importorskip("jax")
+    problem = backend_problem(
+        "jax", form, lambda x: ((x.at[0, 0].multiply(1.0) - A) ** 2).sum(), A.shape
+    )
+    assert_close(solve(pv.P2GDR, problem).cost, 1)
+
+
+@pytest.mark.parametrize("mode", ["inference_mode", "no_grad"])
+def test_pytorch_whose_gradients_are_switched_off(mode):
+    torch = pytest.importorskip("torch")
+    a = torch.tensor(A)
+    problem = backend_problem(
+        "pytorch", "factors", lambda x: ((x - a) ** 2).sum(), A.shape
+    )
+    with getattr(torch, mode)():
+        assert_close(solve(pv.HRTR, problem).cost, 1)

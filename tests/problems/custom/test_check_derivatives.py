@@ -1,3 +1,4 @@
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from support import (
@@ -17,7 +18,7 @@ VARIETY = pv.DeterminantalVariety(9, 7, 3)
 
 
 def cost(x):
-    return 0.5 * np.sum(W * (x - A) ** 2)
+    return 0.5 * anp.sum(W * (x - A) ** 2)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,6 +1,8 @@
 """`entries` against indexing the product, under each backend."""
 
+import sys
 import tracemalloc
+from types import SimpleNamespace
 
 import autograd
 import autograd.numpy as anp
@@ -126,6 +128,7 @@ def test_autograd_differentiates_it_twice_in_both_modes(path, scale):
 
 
 @pytest.mark.parametrize("scale", [1.0, 1 + 2j])
+@pytest.mark.filterwarnings("ignore:`torch.jit.script")
 def test_pytorch_differentiates_it_twice(path, scale):
     torch = pytest.importorskip("torch")
     factors = [torch.tensor(x, requires_grad=True) for x in (scale * LEFT, RIGHT)]
@@ -133,8 +136,53 @@ def test_pytorch_differentiates_it_twice(path, scale):
     def function(left, right):
         return pv.entries(left, right, torch.tensor(ROWS), COLS)
 
-    assert torch.autograd.gradcheck(function, factors, fast_mode=True)
+    assert torch.autograd.gradcheck(
+        function, factors, fast_mode=True, check_forward_ad=True
+    )
     assert torch.autograd.gradgradcheck(function, factors, fast_mode=True)
+
+
+@pytest.mark.parametrize("backend", ["jax", "pytorch"])
+@pytest.mark.parametrize("batched", [{0}, {1}, {2}, {2, 3}, {0, 1, 2, 3}], ids=str)
+def test_it_can_be_batched_over_any_arguments(backend, batched):
+    _, convert = arrays_of(backend)
+    vmap = sys.modules["jax" if backend == "jax" else "torch"].vmap
+    first = LEFT, RIGHT, ROWS, COLS
+    second = [np.roll(x, 1) if i in batched else x for i, x in enumerate(first)]
+    arguments = (
+        convert(np.stack([a, b])) if i in batched else a
+        for i, (a, b) in enumerate(zip(first, second, strict=True))
+    )
+    axes = tuple(0 if i in batched else None for i in range(4))
+    expected = [(a @ b)[i, j] for a, b, i, j in (first, second)]
+    assert_close(np.asarray(vmap(pv.entries, axes)(*arguments)), expected)
+
+
+# PyTorch warns of its own use of these.
+@pytest.mark.filterwarnings("ignore:`torch.jit.script")
+def test_it_can_be_transformed_and_compiled_by_pytorch():
+    torch = pytest.importorskip("torch")
+    left, right = torch.tensor(LEFT, requires_grad=True), torch.tensor(RIGHT)
+
+    def cost(x):
+        return (pv.entries(x, right, ROWS, COLS) ** 3).sum()
+
+    def plain(x):
+        return ((x @ right)[ROWS, COLS] ** 3).sum()
+
+    assert torch.allclose(*(torch.func.hessian(f)(left) for f in (cost, plain)))
+    torch.compile(cost, backend="eager", fullgraph=True)(left).backward()
+    assert torch.allclose(left.grad, torch.func.grad(plain)(left))
+    with pytest.raises(TypeError, match="integers"):
+        torch.func.grad(lambda x: pv.entries(x, right, ROWS > 0, COLS).sum())(left)
+
+
+def test_tensorflow_is_refused(monkeypatch):
+    tensor = type("Tensor", (), {"__array__": lambda *_, **__: LEFT})
+    module = SimpleNamespace(Tensor=tensor, Variable=tensor)
+    monkeypatch.setitem(sys.modules, "tensorflow", module)
+    with pytest.raises(TypeError, match=r"TensorFlow.*tf\.gather"):
+        pv.entries(tensor(), RIGHT, ROWS, COLS)
 
 
 def test_jax_compiles_it_with_traced_indices():

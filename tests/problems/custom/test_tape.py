@@ -1,5 +1,8 @@
 """The tape's rules give what autograd's own do."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import autograd
 import autograd.numpy as anp
 import numpy as np
@@ -87,9 +90,65 @@ def test_an_index_out_of_range_is_still_an_error():
         tape.gradient_of(lambda x: anp.sum(x[ROWS + 1]), X)
 
 
+@pytest.mark.skipif(
+    not hasattr(tape.ArrayBox, "__array_ufunc__"), reason="autograd can from 1.9 on"
+)
 def test_a_cost_may_compute_with_labelled_arrays():
     labelled = pytest.importorskip("xarray").DataArray(A)
     problem = pv.matrix_problem(
         pv.DeterminantalVariety(9, 7, 2), lambda x: anp.sum(((x - labelled) ** 2).data)
     )
     assert_close(solve(pv.AcceleratedP2GDR, problem).cost, least_squares_tail(A, 2))
+
+
+@pytest.mark.parametrize(
+    "real",
+    [lambda x: A @ x.T @ A, lambda x: x[ROWS].reshape(10, -1)[:9], lambda x: x.T.T],
+    ids=["product", "rows", "neither"],
+)
+def test_a_real_array_inside_a_complex_solve(real):
+    """autograd's rule for solve gives it a complex derivative."""
+    matrix = np.eye(9) + 0.2j * X @ A.T
+
+    def cost(z):
+        solved = anp.linalg.solve(matrix, real(anp.real(z)))
+        return anp.sum(anp.abs(solved - 1j) ** 2) + anp.sum(anp.imag(z) ** 2)
+
+    z, move = X + 1j * A, A - 2j * X
+    slope = (cost(z + 1e-3 * move) - cost(z - 1e-3 * move)) / 2e-3
+    assert np.isclose(np.sum(tape.gradient_of(cost, z)[0] * move).real, slope)
+
+
+def test_an_inner_derivative_while_another_thread_leaves_its_trace():
+    inside, leave = threading.Event(), threading.Event()
+
+    def theirs(x):
+        inside.set()
+        leave.wait(5)
+        return anp.sum(x)
+
+    def ours(x):
+        leave.set()
+        job.result()
+        return anp.sum(autograd.elementwise_grad(lambda t: x * anp.sin(t))(0 * A) ** 2)
+
+    with ThreadPoolExecutor(1) as other:
+        job = other.submit(autograd.grad(theirs), X)
+        inside.wait(5)
+        assert_close(tape.gradient_of(ours, X)[0], 2 * X)
+
+
+@pytest.mark.parametrize(
+    ("cost", "cure"),
+    [
+        (lambda x: anp.trace(x).real, r"np\.real\(x\)"),
+        (lambda x: anp.sum(x.imag), r"np\.imag\(x\)"),
+        (lambda x: anp.real(anp.sum(x.conj() * x)), r"np\.conj\(x\)"),
+        (lambda x: anp.sum(anp.linalg.eigvalsh(x) ** 2), r"eigh\(x\)\[0\]"),
+        (lambda x: anp.sum(anp.linalg.svdvals(x) ** 2), "compute_uv=False"),
+    ],
+)
+def test_what_autograd_lacks_is_given_another_spelling(cost, cure):
+    problem = pv.matrix_problem(pv.SpectrahedronVariety(2, 2, dtype=complex), cost)
+    with pytest.raises(TypeError, match=cure):
+        solve(pv.AcceleratedP2GDR, problem)
