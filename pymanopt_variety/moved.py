@@ -13,7 +13,7 @@ _MODULES = {
     "optimizers.steps.threshold": "optimizers.steps.rank_reduction",
     "optimizers.threshold": "optimizers.steps.rank_reduction",
     "problems.completion.function_loss": "problems.completion.losses",
-    "problems.completion.labels": "problems.completion.reading",
+    "problems.completion.labels": "inputs.labels",
     "problems.derivative_check": "problems.custom.derivative_check",
     "problems.factored_probe": "problems.custom.factored_probe",
     "problems.matrix": "problems.custom.matrix",
@@ -21,6 +21,7 @@ _MODULES = {
 }
 # For each class that left a module which still exists: that module, and its new one.
 _CLASSES = {
+    "Labels": ("problems.completion.reading", "inputs.labels"),
     "P2GDR": ("optimizers.p2gd", "optimizers.p2gdr"),
     "P2GDPGD": ("optimizers.pgd", "optimizers.p2gd_pgd"),
     "RFDR": ("optimizers.rfd", "optimizers.rfdr"),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.checks import checked_dtype, checked_integer
+from ..inputs.labels import require_matching_axes
 from ..linalg.arrays import Array, Seed, Triple, adjoint, hermitian_part
 from ..linalg.dense import eigh, random_complement
 from ..linalg.eigen import largest_eigenpair, positive_eigenpairs, positive_part_norm
@@ -91,6 +92,12 @@ class PSDVariety(BoundedRankSet):
                 "complex, but vt is not that: make one with nearest_point(matrix)."
             )
         return point
+
+    def _operator(self, matrix: Any, name: str = "matrix") -> Operator:
+        operator = super()._operator(matrix, name)
+        if operator is not matrix:
+            require_matching_axes(matrix, name)
+        return operator
 
     def _partials(self, point: Point, values: Any) -> Triple:
         return mirrored(*super()._partials(point, values))

@@ -18,19 +18,19 @@ from sklearn.utils.validation import (
 from tqdm import tqdm
 
 from ..inputs import (
+    Labels,
     NotANumberError,
+    agree,
     checked_integer,
     checked_number,
     columns_of,
+    is_transposed,
+    labels_of,
     real_array,
 )
 from ..linalg import Array
 from ..problems.completion import (
-    Labels,
-    agree,
     as_table,
-    is_transposed,
-    labels_of,
     no_observed_entry,
     read_loss,
 )

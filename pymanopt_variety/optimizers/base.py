@@ -16,7 +16,6 @@ from ..inputs.checks import checked_integer, checked_number
 from ..linalg.arrays import Seed
 from ..problems.forms.choice import form_of, read_point
 from ..problems.objective import Evaluation
-from ..runtime.memory import require_factors_fit
 from ..runtime.meter import OutOfTime, counting, new_meter
 from ..runtime.notices import showing_notices
 from .keywords import call_of, keywords_of, migrated, with_inherited_keywords
@@ -190,7 +189,6 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         form, limits = form_of(problem), self._checked_limits()
         method = Method(self, has_default_start=initial_point is None)
         rng = np.random.default_rng(self.seed or 0)
-        require_factors_fit(form.variety.shape, form.variety.max_rank)
         require_consistent(form.variety)
         meter, given = new_meter(limits.max_time or math.inf), None
         if initial_point is not None:

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.normalised import NormalisedSet
 from ..geometry.point import Point
+from ..inputs.labels import require_matching_axes
 from ..kernels.choice import sweep_for
 from ..linalg.arrays import Array, Pair, adjoint
 from ..linalg.foreign import as_operator
@@ -31,7 +32,7 @@ def linear_problem(variety: BoundedRankSet, C: Any) -> ObjectiveProblem:
     Args:
         variety: An `ElliptopeVariety` or a `SpectrahedronVariety`.
         C: An n-by-n array, dense or sparse. Only its symmetric or Hermitian part
-            matters. It is copied.
+            matters. It is copied. A frame must have the same labels on both axes.
 
     Examples:
         >>> import numpy as np
@@ -55,6 +56,7 @@ def linear_problem(variety: BoundedRankSet, C: Any) -> ObjectiveProblem:
         raise ValueError(
             f"C has shape {matrix.shape}: pass one of the set's shape, {variety.shape}."
         )
+    require_matching_axes(C, "C")
     matrix = sparse.csr_array(matrix / 2 + adjoint(matrix) / 2)
     count = matrix.count_nonzero()
     if count > _FILLED * variety.shape[0] ** 2:

@@ -15,7 +15,6 @@ from ..geometry.point import Point, free_of, is_triple, joined
 from ..geometry.tangent import TangentVector, attached, require_attached
 from ..inputs.conversion import real_array
 from ..linalg.arrays import Array, Triple, adjoint, column_dots
-from ..runtime.memory import require_factors_fit
 from .custom.backend import plain_cost
 from .custom.factored_probe import probed_objective
 from .door import ARITHMETIC, trying
@@ -168,7 +167,6 @@ def evaluate_given_point(
 ) -> Evaluation:
     """Check a problem and a user's point, or the default one, and evaluate there."""
     form = form_of(problem)
-    require_factors_fit(form.variety.shape, form.variety.max_rank)
     start = (
         form.variety.default_start() if point is None else read_point(form, point, name)
     )

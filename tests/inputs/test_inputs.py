@@ -327,3 +327,49 @@ def test_every_rule_of_conjugate_gradients_passes_the_checks(rule):
     solver = pymanopt.optimizers.ConjugateGradient(rule, verbosity=0)
     result = solver.run(pv.completion_problem(TRUTH, 2), initial_point=POINT)
     assert_close(result.point.to_dense(), TRUTH, 1e-4)
+
+
+SQUARE = np.array([[2.0, 1, 0], [1, 2, 0], [0, 0, 1]])
+SYMMETRIC_ENTRANCES = [
+    lambda x: pv.linear_problem(pv.ElliptopeVariety(3, 3), x).cost(
+        pv.ElliptopeVariety(3, 3).as_point(SQUARE)
+    ),
+    lambda x: pv.PSDVariety(3, 2).nearest_point(x).to_dense(),
+    lambda x: pv.SpectrahedronVariety(3, 3).as_point(x).to_dense(),
+    lambda x: (
+        pv.stationarity(
+            pv.linear_problem(pv.ElliptopeVariety(3, 3), SQUARE), x
+        ).bouligand
+    ),
+]
+
+
+@pytest.mark.parametrize("enter", SYMMETRIC_ENTRANCES)
+def test_a_symmetric_matrix_has_the_same_labels_on_both_axes(enter):
+    def tables(rows, cols):
+        yield pd.DataFrame(SQUARE, list(rows), list(cols))
+        yield xr.DataArray(SQUARE, {"i": list(rows), "j": list(cols)})
+
+    for axes in [("abc", "abc"), (range(3), "abc"), ([7, 5, 6], "756")]:
+        for table in tables(*axes):
+            assert_close(enter(table), enter(SQUARE))
+    for axes in [("abc", "bac"), ("abc", "bcd"), ("abc", "xyz"), (range(3), [1, 2, 3])]:
+        for table in tables(*axes):
+            with pytest.raises(ValueError, match=r"different labels.*reindex"):
+                enter(table)
+            assert_close(pv.DeterminantalVariety(3, 3, 3).as_point(table).s, [3, 1, 1])
+
+
+@pytest.mark.parametrize(
+    "enter",
+    [
+        lambda problem: pv.compare(problem, [pv.P2GDR()]),
+        lambda problem: pv.compare_many([problem], [pv.P2GDR()]),
+        pv.OnFactors(pymanopt.optimizers.SteepestDescent()).run,
+        pv.check_derivatives,
+    ],
+)
+def test_every_entrance_refuses_a_set_that_cannot_fit(enter):
+    problem = problem_on(pv.PSDVariety(10**7, 10**7), lambda u, s, vt: s @ s)
+    with pytest.raises(ValueError, match="GiB"):
+        enter(problem)

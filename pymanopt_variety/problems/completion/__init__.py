@@ -10,11 +10,7 @@ from .losses import (
     targets,
 )
 from .reading import (
-    Labels,
-    agree,
     as_table,
-    is_transposed,
-    labels_of,
     no_observed_entry,
     read_entries,
     read_sparse,

@@ -19,12 +19,20 @@ from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.elliptope import ElliptopeVariety
 from ...geometry.point import Point
 from ...geometry.semidefinite import PSDVariety
+from ...runtime.memory import require_factors_fit
 from .factors import FixedRankForm, Form
 from .gram import GramForm, ObliqueForm
 from .product import ProductForm
 
 
 def form_of(problem: Any) -> Form:
+    """Every entrance asks for it first, so here a set that cannot fit is refused."""
+    form = _form_of(problem)
+    require_factors_fit(form.variety.shape, form.variety.max_rank)
+    return form
+
+
+def _form_of(problem: Any) -> Form:
     if not isinstance(problem, pymanopt.Problem):
         raise TypeError(
             f"Expected a pymanopt.Problem, got {type(problem).__name__}: make one with "
