@@ -153,7 +153,7 @@ def traced(
             slope = sums.pop(here)[0]
             # Some of autograd's rules, as that of solve, give a real array a complex
             # derivative. Only its real part has a meaning.
-            is_mixed = _is_complex(slope) and not here.is_complex
+            is_mixed = _kind(slope) == "c" and here.kind == "f"
             parts = here.vjp(anp.real(slope) if is_mixed else slope)
             for parent, part in zip(here.parents, parts, strict=False):
                 sums[parent] = add_outgrads(sums.get(parent), part)
@@ -192,7 +192,7 @@ def footprint(cost: Callable[..., Any], *args: Array) -> Footprint:
             found = Footprint(
                 max(found.largest, size),
                 found.work + work + _OVERHEAD,
-                found.is_complex or _is_complex(value),
+                found.is_complex or _kind(value) == "c",
             )
 
     notrace_primitives[Measuring] = notrace_primitives[VJPNode]
@@ -207,7 +207,7 @@ class _Node(VJPNode):  # type: ignore[misc]
     def __init__(
         self, value: Any, fun: Any, args: Any, kwargs: Any, places: Any, parents: Any
     ) -> None:
-        rule, self.is_complex = _RULES.get(fun), _is_complex(value)
+        rule, self.kind = _RULES.get(fun), _kind(value)
         if rule and all(_is_plain(x) for x in (value, *(args[i] for i in places))):
             maps: list[Any] = [rule(i, value, *args, **kwargs) for i in places]
             if all(maps):
@@ -220,8 +220,9 @@ class _Node(VJPNode):  # type: ignore[misc]
 notrace_primitives[_Node] = notrace_primitives[VJPNode]
 
 
-def _is_complex(x: Any) -> bool:
-    return hasattr(x, "dtype") and x.dtype.kind == "c"
+def _kind(x: Any) -> str:
+    """NumPy's letter for the type of an array. A trace holds other things too."""
+    return x.dtype.kind if hasattr(x, "dtype") else ""
 
 
 def _is_plain(x: Any) -> bool:
