@@ -19,12 +19,13 @@ from .optimizers.pgd import PGD
 from .optimizers.result import Status
 from .optimizers.rfd import RFD
 from .optimizers.rfdr import RFDR
+from .problems.bound import lower_bound
 from .problems.completion.build import completion_problem
 from .problems.custom.derivative_check import check_derivatives
 from .problems.custom.entries import entries
 from .problems.custom.matrix import matrix_problem
 from .problems.linear import linear_problem
-from .problems.measures import ambient_gradient, lower_bound, stationarity
+from .problems.measures import ambient_gradient, stationarity
 
 keep_former_paths()
 

@@ -124,7 +124,8 @@ class Dual(Operator):
     def _less_multipliers(self, image: Array, y: Array) -> Array:
         """A cost that the constraints hold constant must have no slope at all."""
         rest = image - self._normalisation.times(self.multipliers, y)
-        return 0.0 * rest if norm(rest) <= _CANCELLED * norm(image) else rest
+        left, whole = (np.abs(x).max(initial=0.0) for x in (rest, image))
+        return 0.0 * rest if left <= _CANCELLED * whole else rest
 
     def products(self, y: Array, zt: Array) -> Pair:
         if y is self._point.u and zt is self._point.vt:

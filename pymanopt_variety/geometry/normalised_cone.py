@@ -99,8 +99,6 @@ class NormalisedCone(PSDVariety):
     def _rise(
         self, point: Point, operator: Operator, seed: Seed, tol: float, noise: float
     ) -> Point:
-        if tol >= 1 and self.shape[0] > _LARGE:
-            return self.zero_point()  # A sketch seldom finds what stands out.
         room, floor = self.max_rank - len(point.s), self._floor(point, operator)
         block = self._normal_block(point, operator)
         is_held = self._is_below(operator, floor) if tol < LOOSEST_TOL else None

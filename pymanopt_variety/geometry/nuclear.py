@@ -61,7 +61,7 @@ class _Kinked(DeterminantalVariety):
         block, room = self._normal_block(point, operator), self.max_rank - len(point.s)
         rng = np.random.default_rng(seed)
         if tol >= 1 and len(point.s) and not is_small(block, room, tol):
-            room = 0  # A sketch seldom gets above the weight, so it is not paid for.
+            room = 1  # Only a steep rise shows in a sketch, and a narrow one finds it.
         return Point(*shrunk_svd(block, self._weight, room, rng, tol=tol, noise=noise))
 
     def proximal_point(self, matrix: Operator, alpha: float, seed: Seed) -> Point:

@@ -134,6 +134,13 @@ def truncated(point: Point, rank: int) -> Point:
     return joined(u, s[:rank], vt, free_of(point))
 
 
+def inserted(point: Point, y: Array, value: float, z: Array) -> Point:
+    """X + value y zᴴ, for unit columns that are orthogonal to those of the point."""
+    (u, s, vt), k = point, int(np.count_nonzero(point.s > value))
+    u, v = np.insert(u, [k], y, axis=1), np.insert(adjoint(vt), [k], z, axis=1)
+    return point._replace(u=u, s=np.insert(s, k, value), vt=adjoint(v))
+
+
 def from_svd(u: Array, s: Array, vt: Array) -> Point:
     """The point of a computed SVD, less the values that are lost in rounding."""
     floor = SVD_NOISE * s.max(initial=0.0)

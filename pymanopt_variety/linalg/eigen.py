@@ -10,9 +10,12 @@ import numpy as np
 from . import lanczos
 from .arrays import Array, Pair, adjoint, norm
 from .dense import eigh, extend_basis, thin_qr
-from .operators import LowRank, Operator
+from .operators import Implicit, LowRank, Operator
 from .projected import Deflated, Symmetrised, reject
+from .singular import spectral_norm
 
+#: A tolerance that asks for about 20 Lanczos steps, and never warns.
+ROUGH_TOL = 0.011
 _MOST_POSITIVE = 128
 # Where Lanczos does not settle, the matrix is formed up to this order. That takes about
 # as many products as were spent, and a few seconds.
@@ -52,9 +55,7 @@ def positive_eigenpairs(
         values, vectors = eigh(operator.to_dense())
         size = np.abs(values).max()
     else:
-        values, vectors, _, size = _leading(
-            Symmetrised(operator), count, rng, tol, noise
-        )
+        values, vectors, _, size = _leading(operator, count, rng, tol, noise)
     floor = max(noise, lanczos.rounding_level(operator) * size)
     k = min(count, int(np.count_nonzero(values > floor)))
     return values[:k].copy(), np.ascontiguousarray(vectors[:, :k])
@@ -93,15 +94,25 @@ def largest_eigenpair(
             floor = max(noise, 1e-12 * largest)
             if value > floor:
                 return float(value), vector
-            # Lanczos favours the top. So to hide beside a Ritz vector this accurate,
-            # a positive eigenvector must have been all but absent from the start.
-            if residual <= 1e-3 / math.sqrt(order) * (floor - value) + 1e-14 * largest:
+            if residual <= _hiding(order) * (floor - value) + 1e-14 * largest:
                 return 0.0, vector
     if order > _MAX_FORMED and not operator.is_dense:
         return None
     values, vectors = eigh(block.to_dense())
     floor = lanczos.rounding_level(operator) * np.abs(values).max()
     return float(values[0]) if values[0] > floor else 0.0, vectors[:, :1]
+
+
+def lowest_direction(operator: Operator, basis: Array, start: Array) -> Array:
+    """Roughly the least eigenvector of the symmetric part, among the unit columns that
+    are orthogonal to ``basis``. ``start`` is one of those."""
+    block, rng = Deflated(Symmetrised(operator), basis, basis), np.random.default_rng(0)
+    # With this shift the basis, whose values are 0, lies below the whole complement.
+    shift = 2 * spectral_norm(block, rng)
+    identity = Implicit(block.shape, lambda y, zt: (adjoint(zt), y))
+    shifted = Deflated(shift * identity, basis, basis) - block
+    vectors = positive_eigenpairs(shifted, 1, rng, tol=ROUGH_TOL)[1]
+    return vectors if vectors.size else start
 
 
 def least_eigenpair(
@@ -126,21 +137,37 @@ def least_eigenpair(
     return -float(values[0]), vectors[:, 0]
 
 
+def _hiding(order: int) -> float:
+    """Lanczos favours the top. So to hide beside a Ritz vector whose residual is this
+    share of their gap, an eigenvector must have been all but absent from the start."""
+    return 1e-3 / math.sqrt(order)
+
+
 def _leading(
-    operator: Operator, count: int, rng: np.random.Generator, tol: float, noise: float
+    given: Operator, count: int, rng: np.random.Generator, tol: float, noise: float
 ) -> _Estimate:
-    size = lanczos.block_size(count)
-    # Starting in the range keeps the null space from posing as the top of the spectrum.
-    block = operator.times(rng.standard_normal((operator.shape[0], size)))
-    estimates = _estimates(operator.times, block, count, size, rng)
+    operator, size, order = (
+        Symmetrised(given),
+        lanczos.block_size(count),
+        given.shape[0],
+    )
+    block: Array = rng.standard_normal((order, size))
     most = math.ceil(2 / math.sqrt(tol)) if tol > lanczos.LOOSEST_TOL else None
+    if most:
+        # In a few steps, the null space would pose as the top of the spectrum. But a
+        # start in the range hides a faint eigenvalue, so it is for rough answers only.
+        block = operator.times(block)
+    elif isinstance(given, Deflated):
+        block = reject(given.u, block)
+    estimates = _estimates(operator.times, block, count, size, rng)
+    slack = 0.02 if most else _hiding(order)
     for estimate in islice(estimates, most):
         values, _, residuals, largest = estimate
         floor = max(tol * values[0], noise, 1e-12 * largest)
         # A value that is clearly negative need not be known any better, and those
         # after it not at all.
         needed = 1 + np.count_nonzero(values > 0)
-        if (residuals <= np.maximum(floor, -0.02 * values))[:needed].all():
+        if (residuals <= np.maximum(floor, -slack * values))[:needed].all():
             return estimate
     if most is None and (operator.is_dense or operator.shape[0] <= _MAX_FORMED):
         values, vectors = eigh(operator.to_dense())

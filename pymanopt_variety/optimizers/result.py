@@ -49,22 +49,22 @@ class Status(enum.Enum):
     NOT_FINITE = "not finite"
     #: The user pressed Ctrl-C.
     INTERRUPTED = "interrupted"
-    #: X grows or the cost falls without bound, so no minimiser lies ahead.
+    #: X, a free variable or the fall of the cost has no bound: no minimiser lies ahead.
     DIVERGING = "diverging"
 
 
 CONVERGED = (Status.STATIONARY, Status.ROUNDING_LEVEL)
 
-_RESUME = "To go on, pass result.point as initial_point."
+RESUME = "To go on, pass result.point as initial_point."
 _CHECK = "Check the gradient with check_derivatives(problem, result.point)."
 MESSAGES = {
     Status.STATIONARY: "Converged: the measure of stationarity is within tolerance.",
     Status.ROUNDING_LEVEL: "Converged: rounding hides any further decrease.",
     Status.TARGET_COST: "Stopped: the cost reached target_cost.",
-    Status.MAX_ITERATIONS: f"Not converged: max_iterations reached. {_RESUME}",
-    Status.MAX_TIME: f"Not converged: max_time reached. {_RESUME}",
+    Status.MAX_ITERATIONS: f"Not converged: max_iterations reached. {RESUME}",
+    Status.MAX_TIME: f"Not converged: max_time reached. {RESUME}",
     Status.MAX_COST_EVALUATIONS: (
-        f"Not converged: max_cost_evaluations reached. {_RESUME}"
+        f"Not converged: max_cost_evaluations reached. {RESUME}"
     ),
     Status.MIN_STEP_SIZE: (
         "Not converged: a step was shorter than min_step_size. Lower it to go on."
@@ -83,10 +83,21 @@ MESSAGES = {
         "infinite. Check that the cost is smooth there and bounded below."
     ),
     Status.DIVERGING: (
-        "Not converged: X grows without bound or the cost falls without bound, so "
-        "there is no minimiser on this path. Add a ridge, or lower the rank."
+        "Not converged: {who} grows without bound or the cost falls without bound, so "
+        "there is no minimiser on this path. {cure}"
     ),
-    Status.INTERRUPTED: f"Not converged: interrupted. {_RESUME}",
+    Status.INTERRUPTED: f"Not converged: interrupted. {RESUME}",
+}
+#: It takes the place of `RESUME` where going on would be of little use.
+GROWING = (
+    "Meanwhile {who} keeps growing while the cost hardly falls, so there may be no "
+    "minimiser to reach. {cure}"
+)
+OF_X = {"who": "X", "cure": "Add a ridge or raise it, or lower the rank."}
+OF_FREE = {
+    "who": "a free variable",
+    "cure": "Look for the large ones in result.point, and add a ridge on those: a "
+    "small multiple of their squares.",
 }
 # The two ways in which a user's own map stalls.
 NO_STEP = (
@@ -104,9 +115,10 @@ RANDOM = (
 )
 KINK = (
     "Not converged: the run has come to a kink of the cost, where the gradient jumps. "
-    "It may be near a minimiser, but cannot tell. Use a smooth form: write abs(d) as "
-    "sqrt(d**2 + eps**2), and maximum(a, b) as eps * logaddexp(a / eps, b / eps), with "
-    "eps about a hundredth of a typical d. For the L1 loss there is also loss='huber'."
+    "It may be near a minimiser, but cannot tell. Use a smooth form: square a norm, "
+    "write abs(d) as sqrt(d**2 + eps**2), and maximum(a, b) as "
+    "eps * logaddexp(a / eps, b / eps), with eps about a hundredth of a typical d. For "
+    "the L1 loss there is also loss='huber'."
 )
 EDGE = (
     "Not converged: the run has come to an edge, beyond which the cost jumps or is not "

@@ -1,4 +1,4 @@
-"""What a user may ask about a point: its stationarity, the gradient, a lower bound."""
+"""What a user may ask about a point: its stationarity, and the gradient."""
 
 import math
 from collections.abc import Callable
@@ -8,29 +8,20 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..geometry.normalisation import Dual
-from ..geometry.normalised import NormalisedSet
 from ..geometry.tangent import length
-from ..linalg.arrays import EPS, Array, norm
-from ..linalg.definite import MAX_ORDER, dominating_shifts, least_shifted
-from ..linalg.eigen import positive_eigenpairs
 from ..linalg.foreign import as_linear_operator, as_operator
-from ..linalg.operators import Explicit
 from ..runtime.notices import warn
 from .custom.factored_probe import learned_again
-from .custom.slopes import gradient_is_wrong, is_wrong_off_the_set, looks_right
+from .custom.slopes import gradient_is_wrong, looks_right, misses_rise
 from .door import trying
-from .forms.choice import form_of
 from .objective import Evaluation
 from .problem import KnownProblem, evaluate_given_point
 
-# The cost and its gradient are taken to be right to this many units in the last place.
-_LAST_PLACES = 32
-# The least eigenvalue is only a guess at the shift, so about 20 Lanczos steps do.
-_GUESS_TOL = 0.011
 _MISMATCH = (
     "The gradient does not match the cost, so nothing that follows from it can be "
-    "trusted: check it with check_derivatives(problem, point)."
+    "trusted: check it with check_derivatives(problem, point). If the cost has an "
+    "infinite slope toward a higher rank, as sqrt(s) and s * log(s) have, it has a "
+    "gradient only at points of full rank: raise r to the order of the matrix."
 )
 
 
@@ -102,22 +93,24 @@ def stationarity(problem: Any, point: Any) -> Stationarity:
         >>> stationarity(case.problem, case.initial_point)
         Stationarity(bouligand=1, regular_normal_distance=1, mordukhovich=0)
     """
-    return Stationarity(_audited(evaluate_given_point(problem, point, "point"))[0])
+    return Stationarity(audited(evaluate_given_point(problem, point, "point"))[0])
 
 
-def _audited(at: Evaluation, *, is_whole: bool = False) -> tuple[Evaluation, bool]:
+def audited(at: Evaluation, *, is_whole: bool = False) -> tuple[Evaluation, bool]:
     """As in a run, the form of a user's cost is a guess until its values agree.
 
     Where they agree with no form, it warns and says ``False``. ``is_whole`` says that
     all of ∇f is wanted, at rank r too.
     """
+    if not at.objective.is_users:
+        return at, True
+    variety = at.objective.variety
+    rises = len(at.point.s) < (min(variety.shape) if is_whole else variety.max_rank)
     with trying(), np.errstate(all="ignore"):
-        is_wrong = at.objective.is_users and (
-            (not looks_right(at, EPS) and gradient_is_wrong(at, around=True))
-            or (is_whole and is_wrong_off_the_set(at))
-        )
-        again = learned_again(at) if is_wrong else at
-        if again and not (is_wrong and is_whole and is_wrong_off_the_set(again)):
+        is_wrong = not looks_right(at) and gradient_is_wrong(at, around=True)
+        if not (is_wrong or (rises and misses_rise(at))):
+            return at, True
+        if (again := learned_again(at)) and not (rises and misses_rise(again)):
             return again, True
     warn(UserWarning(_MISMATCH))
     return at, False
@@ -149,69 +142,6 @@ def ambient_gradient(problem: Any, point: Any) -> LinearOperator:
     if isinstance(problem, KnownProblem):
         problem.note(at, has_gradient=True)
     else:
-        at, _ = _audited(at, is_whole=True)
+        at, _ = audited(at, is_whole=True)
     gradient = as_operator(at.objective.variety.project_on_span(at.plain.gradient))
     return as_linear_operator(gradient, at.objective.variety.dtype)
-
-
-def lower_bound(problem: Any, point: Any) -> float:
-    """A number below which a convex cost does not go on the set, at any rank.
-
-    It holds for every point, and is tight at a minimiser. So the point's cost less the
-    bound says at most how much is left to gain. That the cost is convex is for you to
-    know: for any other, the number means nothing.
-
-    The bound is f(X) + trace(X) λ, where λ is at most the least eigenvalue of the dual
-    matrix S. A Cholesky factorisation of S - λ I proves that, rounding included.
-    Gershgorin's discs give a second bound, and the better one comes back. It is usually
-    far weaker, but it is the only one if the factor would not fit. If the cost's
-    values contradict its gradient, it warns and returns minus infinity.
-
-    Args:
-        problem: Any problem on `ElliptopeVariety` or `SpectrahedronVariety`, or on
-            pymanopt's ``Elliptope`` or ``Oblique``, with no free variables.
-        point: Anything that the optimizers take as a start for it.
-
-    Examples:
-        >>> import numpy as np
-        >>> from pymanopt_variety import AcceleratedP2GDR, ElliptopeVariety
-        >>> from pymanopt_variety import linear_problem, lower_bound
-        >>> problem = linear_problem(ElliptopeVariety(3, 3), 1 - np.eye(3))
-        >>> result = AcceleratedP2GDR(verbosity=0).run(problem)
-        >>> 0 <= result.cost - lower_bound(problem, result.point) < 1e-6
-        True
-    """
-    variety = form_of(problem).variety
-    if not isinstance(variety, NormalisedSet):
-        raise TypeError(
-            f"lower_bound needs a bounded set, but the problem is on the {variety}. It "
-            "takes ElliptopeVariety and SpectrahedronVariety, with no free variables."
-        )
-    given = evaluate_given_point(problem, point, "point", needs_whole_gradient=True)
-    at, is_right = _audited(given, is_whole=True)
-    if not is_right:
-        return -math.inf
-    count, size = variety.normalisation
-    dual, matrix = at.gradient, at.gradient.stored_array
-    assert isinstance(dual, Dual)
-    if matrix is None and variety.shape[0] <= MAX_ORDER:
-        matrix = dual.to_dense()
-    if matrix is None:
-        steepest = dual.norm()
-        loss = count * size * steepest
-    else:
-        steepest = float(abs(matrix).sum(axis=1).max())
-        # The diagonal of X sums to `size` in each group.
-        loss = min(
-            size * g.reshape(count, -1).max(axis=1).sum() for g in _proofs(matrix)
-        )
-    terms = abs(at.cost) + count * size * steepest + np.abs(dual.multipliers).sum()
-    bound = at.cost - loss - _LAST_PLACES * at.precision * terms
-    return float(bound) if np.isfinite(bound) else -np.inf
-
-
-def _proofs(matrix: Any) -> list[Array]:
-    rng = np.random.default_rng(0)
-    guess = norm(positive_eigenpairs(-Explicit(matrix), 1, rng, tol=_GUESS_TOL)[0])
-    found = least_shifted(matrix, guess)
-    return [dominating_shifts(matrix), *([found.shifts] if found else [])]

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
+from ..geometry.elliptope import ElliptopeVariety
 from ..geometry.joint import JointSet
 from ..geometry.normalisation import Dual, Normalisation
 from ..geometry.normalised_cone import NormalisedCone
@@ -19,12 +20,35 @@ _ROUNDED = 64 * EPS
 # A higher rank clearly gains if its slope is this many times the one that is left at
 # the point's own rank.
 _CLEAR = 10.0
+# With this many further columns, exact rotations on a connected graph have no poor
+# local minimiser (McRae and Boumal, arXiv:2307.02941).
+_ROOM = 2
 
 
 def normalised(objective: Objective) -> Objective:
     """f∘N; or f itself, on a set that needs no normalisation."""
     normalisation = objective.variety.normalisation
     return objective if normalisation is None else _Normalised(objective, normalisation)
+
+
+def with_room(objective: Objective) -> Objective | None:
+    """The same cost at a higher r, if its set falls apart into pieces.
+
+    The real elliptope does at r = block. Each block of Y is then orthogonal, and no
+    small step changes the sign of its determinant.
+    """
+    variety = objective.plain.variety
+    base = variety.base if isinstance(variety, JointSet) else variety
+    if not (isinstance(base, ElliptopeVariety) and objective.takes_any_width):
+        return None
+    n, r = base.shape[0], base.max_rank
+    if base.is_complex or not base.block == r < n:
+        return None
+    wide = _Normalised(objective.plain, base.normalisation)
+    cone = ElliptopeVariety(n, min(r + _ROOM, n), r).set_of_steps
+    wide.variety = cone if base is variety else JointSet(cone, variety.lift.count)
+    wide.preconditioner = None  # It takes the vectors of the user's own set.
+    return wide
 
 
 class _Normalised(Wrapper):
@@ -103,6 +127,9 @@ class _NormalisedEvaluation(Evaluation):
         return found if math.isfinite(found) else 0.0
 
     def remark(self) -> str:
+        return self._on_higher_ranks() + self._fit.remark()
+
+    def _on_higher_ranks(self) -> str:
         variety, (u, s, vt) = self.objective.variety, self.point
         cone = variety.base if isinstance(variety, JointSet) else variety
         if not (isinstance(cone, NormalisedCone) and len(s) == cone.max_rank < len(u)):
@@ -113,6 +140,7 @@ class _NormalisedEvaluation(Evaluation):
         if not cone.could_rise(self.point, -self.gradient, level):
             return ""
         return (
-            f" But r = {len(s)} is too low to reach the minimum over all ranks, so a "
-            "gap to lower_bound remains. Raise r, and go on from this point."
+            " But the cost falls toward a higher rank, so this is not its minimum over "
+            f"all ranks. Either r = {len(s)} is too low, or the run has ended at a "
+            "poor stationary point. In both cases, raise r and go on from this point."
         )

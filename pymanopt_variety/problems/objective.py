@@ -37,6 +37,11 @@ Preconditioner: TypeAlias = Callable[[Point], TangentMap]
 #: From a normalised factor to a better one, with a sweep for each over-relaxation.
 Sweep: TypeAlias = Callable[[Array, Iterable[float]], Array]
 
+MAYBE_COMPLEX = (
+    "The cost computes with complex numbers, but X is real. If X is meant to be "
+    "complex, make its set with dtype=complex."
+)
+
 
 class Objective(ABC):
     """A smooth cost f on a set of bounded rank."""
@@ -51,6 +56,8 @@ class Objective(ABC):
     least_cost = -math.inf
     #: Whether the cost is known to compute in double precision.
     is_double = False
+    #: Whether it can be evaluated at a point of more than r columns.
+    takes_any_width = True
     #: Whether it is f∘N, on a set with a fixed diagonal or trace.
     is_normalised = False
     #: The weight of a term ‖X‖_* in the cost.
@@ -105,6 +112,7 @@ class Wrapper(Objective):
         self.gradient_is_hand_written = fit.gradient_is_hand_written
         self.least_cost, self.is_double = fit.least_cost, fit.is_double
         self.preconditioner = fit.preconditioner
+        self.takes_any_width = fit.takes_any_width
 
     def working(self) -> AbstractContextManager[None]:
         return self.fit.working()

@@ -67,6 +67,9 @@ class _PenalisedEvaluation(Evaluation):
     def smooth(self) -> Evaluation:
         return self._fit if self.objective.nuclear else self
 
+    def remark(self) -> str:
+        return self._fit.remark()
+
     def _gradient(self) -> Operator:
         (u, s, vt), fit, own = self.point, self._fit.gradient, self.objective
         (gv, gtu), slopes = fit.products(u, vt), own.weight * s ** (own.power - 1)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.point import Point, free_of, is_isolated, size_of
+from ..geometry.point import Point, free_of, is_isolated, size_of, truncated
 from ..geometry.tangent import TangentVector, ambient_inner, in_factors
 from ..linalg.arrays import EPS, SINGLE_EPS, norm
 from .door import trying
@@ -32,6 +32,8 @@ _MOVES = (3, -5, 13, -47, 397, -3e4, 2e6, -1e8, 7e9, -5e11)
 # Beyond the first move, the curvature of the cost would pass for noise. Beyond the
 # second, its third derivative might.
 _SHORT, _LONG = 1e3, 1e10
+# A share of a move, which no staircase of rounding divides evenly.
+_PART = 1 / math.e
 # Rounding stays below this many last digits of the numbers that the cost is made of.
 _DIGITS = 1e3
 # A gain is firm if such moves alter less than this share of it.
@@ -69,16 +71,23 @@ def noise_at(at: "Evaluation", precision: float, *, is_thorough: bool = False) -
         gradient = variety.projection(there.point, there.gradient)
         return ambient_inner(in_factors(gradient), in_factors(direction))
 
+    def moved(t: float) -> "Evaluation":
+        return at.objective.attempt(variety.retraction(point, t * direction))
+
     first, scale = slope(at), cache(lambda: _magnitude(at))
     for move in (move for move in _MOVES if abs(move) * precision < _VISIBLE[1]):
         t = move * precision
         if changes >= 2 and not _SHORT < abs(move) < _LONG:
             continue
-        beside = at.objective.attempt(variety.retraction(point, t * direction))
-        change = beside.cost - at.cost
+        change = (beside := moved(t)).cost - at.cost
         if change and math.isfinite(change):
             mean = first if abs(move) < _SHORT else (first + slope(beside)) / 2
             error = abs(change - t * mean)
+            if is_thorough and error > 2 * noise:
+                # What lies on a parabola comes from a wrong slope, and is no noise.
+                back, part = (moved(share * t).cost - at.cost for share in (-1, _PART))
+                fitted = _PART * (change - back + _PART * (change + back)) / 2
+                error = min(error, abs(part - fitted))
             most = _DIGITS * SINGLE_EPS if changes < 2 else _DIVIDE
             if error <= most * abs(at.cost) or error <= most * scale():
                 noise = max(noise, error)
@@ -159,7 +168,7 @@ def measure_precision(
 
     The type of the value does not tell, since one cast or one term in double hides it.
     """
-    variety = variety.set_of_steps
+    variety, point = variety.set_of_steps, truncated(point, variety.max_rank)
     if is_isolated(point) or not size_of(point):
         point = variety.random_point(seed=0)
     direction = size_of(point) * variety.random_tangent_vector(point, seed=0)

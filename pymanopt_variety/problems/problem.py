@@ -11,7 +11,7 @@ import pymanopt
 
 from ..geometry import factor_calculus
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.point import Point, free_of, is_triple, joined
+from ..geometry.point import Point, free_of, is_triple, joined, shape_of
 from ..geometry.tangent import TangentVector, attached, require_attached
 from ..inputs.conversion import real_array
 from ..linalg.arrays import Array, Triple, adjoint, column_dots
@@ -20,7 +20,7 @@ from .custom.factored_probe import probed_objective
 from .door import ARITHMETIC, trying
 from .forms.choice import form_of, read_point
 from .normalised import normalised
-from .objective import Evaluation, Objective
+from .objective import MAYBE_COMPLEX, Evaluation, Objective
 
 
 class KnownProblem(pymanopt.Problem, ABC):  # type: ignore[misc]
@@ -193,7 +193,12 @@ def evaluate_start(
 ) -> Evaluation:
     """Like `evaluate_if_finite`, with an error that names the argument to change."""
     with np.errstate(all="ignore"), objective.working():
-        at = objective.evaluate(start)
+        try:
+            at = objective.evaluate(start)
+        except RuntimeError as error:  # PyTorch multiplies only matrices of one type.
+            if "complex" in str(error).lower() and not objective.variety.is_complex:
+                error.add_note(MAYBE_COMPLEX)
+            raise
         fault = "" if np.isfinite(at.cost) else f"The cost is {at.cost}"
         if not fault and not _has_finite_gradient(at):
             fault = "The gradient is not finite"
@@ -210,6 +215,8 @@ def evaluate_start(
 def _has_finite_gradient(at: Evaluation) -> bool:
     u, s, vt = at.point
     if len(s) == 0:
-        u, vt = np.ones((len(u), 1)), np.ones((1, vt.shape[1]))
+        # With both signs, since a run would use both, and √X has no slope for one.
+        y, z = (np.cos(2.0 * np.arange(size)) for size in shape_of(at.point))
+        u, vt = y[:, None], z[None]
     blocks = *at.gradient.products(u, vt), at.gradient.free
     return all(np.isfinite(block).all() for block in blocks)

@@ -34,7 +34,13 @@ def _available() -> int:
     import resource
 
     limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-    return min(limit, _installed()) if limit > 0 else _installed()
+    if limit <= 0:
+        return _installed()
+    # That limit is on addresses, of which the libraries alone take gigabytes.
+    with suppress(OSError):
+        pages = Path("/proc/self/statm").read_text().split()[0]
+        limit -= int(pages) * resource.getpagesize()
+    return min(limit, _installed())
 
 
 def _require(needed: int, what: str, remedy: str) -> None:
@@ -43,6 +49,10 @@ def _require(needed: int, what: str, remedy: str) -> None:
             f"{what} needs {needed / 2**30:,.1f} GiB, more than the "
             f"{memory / 2**30:,.1f} GiB of memory here: {remedy}."
         )
+
+
+def dense_fits(shape: tuple[int, int], copies: int) -> bool:
+    return 8 * copies * int(shape[0]) * int(shape[1]) <= _available()
 
 
 def require_dense_fits(shape: tuple[int, int], remedy: str) -> None:

@@ -19,6 +19,7 @@ from support import (
     Hermitian,
     arrays_of,
     assert_close,
+    backend_problem,
     best_of_rank,
     completion_on,
     dense_tangent_projection,
@@ -457,3 +458,27 @@ def test_a_forgotten_conjugate_is_refused():
 def test_the_imputer_refuses_complex_data():
     with pytest.raises(ValueError, match="omplex"):
         LowRankImputer().fit(A)
+
+
+@pytest.mark.parametrize("form", ["matrix", "factors", "y", "free"])
+def test_a_real_set_under_complex_data_gets_a_hint(form):
+    data = gaussian(0, (5, 5))
+    for a, is_hinted in [(data, True), (data.real, False)]:
+        problem = backend_problem(
+            "autograd", form, lambda x, a=a: anp.sum(anp.abs(x - a) ** 2), a.shape
+        )
+        result = solve(pv.AcceleratedP2GDR, problem)
+        assert ("dtype=complex" in result.stopping_criterion) == is_hinted
+    problem = backend_problem("autograd", form, lambda x: anp.sum(x * data), a.shape)
+    with pytest.raises(TypeError, match="dtype=complex"):
+        solve(pv.AcceleratedP2GDR, problem)
+
+
+def test_pytorch_refuses_a_real_matrix_beside_a_complex_one():
+    torch = pytest.importorskip("torch")
+    h = torch.tensor(gaussian(0, (5, 5)))
+    problem = backend_problem(
+        "pytorch", "matrix", lambda x: (h @ x).abs().sum(), (5, 5)
+    )
+    with pytest.raises(RuntimeError, match="dtype=complex"):
+        solve(pv.AcceleratedP2GDR, problem)

@@ -1,4 +1,4 @@
-"""Runs and bounds on the sets with a fixed diagonal or trace."""
+"""Runs on the sets with a fixed diagonal or trace."""
 
 import pickle
 
@@ -6,6 +6,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
+from bounded_sets import SETS, N, blocks_of, dense_bound, each_set, planted, ring
 from pymanopt.manifolds import Elliptope, Euclidean, Oblique, Product
 from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 from scipy import sparse
@@ -13,53 +14,9 @@ from scipy.sparse.linalg import aslinearoperator
 from support import peak_bytes_of, problem_on, solve
 
 import pymanopt_variety as pv
-from pymanopt_variety.linalg import definite
-from pymanopt_variety.problems import measures
 
 METHODS = [pv.AcceleratedP2GDR, pv.P2GDR, pv.HRTR]
-N = 12
-SETS = [
-    pv.ElliptopeVariety(N, 6),
-    pv.ElliptopeVariety(N, 7, block=3),
-    pv.SpectrahedronVariety(N, 6),
-]
-each_set = pytest.mark.parametrize("variety", SETS, ids=repr)
 each_method = pytest.mark.parametrize("method", METHODS)
-
-
-def blocks_of(variety):
-    """A mask of the diagonal blocks; for unit trace, the identity."""
-    d = getattr(variety, "block", 1)
-    return np.kron(np.eye(variety.shape[0] // d), np.ones((d, d)))
-
-
-def planted(variety, rank=4, seed=0):
-    """A point X, and a matrix G = S + Λ with S ⪰ 0 and S X = 0.
-
-    So X is the minimiser of ⟨G, ·⟩, and the nearest point to X - G.
-    """
-    rng, n = np.random.default_rng(seed), variety.shape[0]
-    point = variety.random_point(rank, seed=rng)
-    rest, noise = np.eye(n) - point.u @ point.u.T, rng.standard_normal((n, n))
-    multipliers = blocks_of(variety) * (noise + noise.T)
-    if isinstance(variety, pv.SpectrahedronVariety):
-        multipliers = np.eye(n)
-    return point.to_dense(), rest @ np.diag(rng.uniform(1, 2, n)) @ rest + multipliers
-
-
-def ring(n):
-    """Its relaxed cut has the value n (1 + cos(π / n)) / 2, for odd n."""
-    graph = sparse.coo_array((np.ones(n), (np.arange(n), (np.arange(n) + 1) % n)))
-    cost = (graph + graph.T - 2 * sparse.eye_array(n)) / 4
-    return cost, -n * (1 + np.cos(np.pi / n)) / 2
-
-
-def dense_bound(variety, x, cost, gradient):
-    n, product = len(x), (gradient @ x + x @ gradient) / 2
-    multipliers = blocks_of(variety) * product
-    if isinstance(variety, pv.SpectrahedronVariety):
-        multipliers = np.trace(product) * np.eye(n)
-    return cost + np.trace(x) * min(0, np.linalg.eigvalsh(gradient - multipliers)[0])
 
 
 def in_form(form, variety, a):
@@ -218,6 +175,52 @@ def test_sweeps_over_blocks_recover_rotations():
     )
 
 
+@each_method
+@pytest.mark.parametrize("block", [1, 2, 3])
+@pytest.mark.parametrize("graph", ["complete", "ring"])
+def test_exact_rotations_and_reflections_are_found_at_their_own_rank(
+    method, block, graph
+):
+    rng = np.random.default_rng(block)
+    poses = np.linalg.qr(rng.standard_normal((8, block, block)))[0]
+    y = (poses * rng.choice([-1, 1], (8, 1, 1))).reshape(-1, block)
+    pairs = np.ones((8, 8)) if graph == "complete" else np.roll(np.eye(8), 1, axis=0)
+    seen = np.kron(pairs, np.ones((block, block)))
+    variety = pv.ElliptopeVariety(len(y), block, block)
+    problem = pv.linear_problem(variety, -seen * (y @ y.T))
+    if method is pv.HRTR:
+        problem = problem_on(
+            variety, lambda u, s, vt: anp.sum(seen * ((u * s) @ vt - y @ y.T) ** 2)
+        )
+    result = solve(method, problem)
+    assert result.converged and np.allclose(result.point.to_dense(), y @ y.T, atol=1e-5)
+    assert "through a higher rank" in result.history["step_kind"]
+
+
+def test_a_poor_minimiser_is_not_blamed_on_r_alone():
+    """Points that wind once round a circle are stationary. Equal ones are best."""
+    angles, cost = np.arange(20) * np.pi / 10, -np.roll(np.eye(20), 1, axis=1)
+    y = np.c_[np.cos(angles), np.sin(angles)]
+    low, high = (pv.linear_problem(pv.ElliptopeVariety(20, r), cost) for r in (2, 4))
+    result = solve(pv.AcceleratedP2GDR, low, y @ y.T)
+    assert result.converged and "poor stationary point" in result.stopping_criterion
+    assert np.isclose(solve(pv.AcceleratedP2GDR, high, result).cost, -20)
+
+
+@each_set
+@pytest.mark.parametrize("method", [pv.AcceleratedP2GDR, pv.HRTR])
+def test_a_free_variable_beside_a_minimiser_of_the_least_rank(variety, method):
+    x = variety.random_point(getattr(variety, "block", 1), seed=3).to_dense()
+    problem = problem_on(
+        Product([variety, Euclidean(1)]),
+        lambda u, s, vt, b: anp.sum(((u * s) @ vt + b - 2 * x - 0.7) ** 2),
+    )
+    result = solve(method, problem)
+    point, b = result.point
+    assert result.converged and np.isclose(b, np.mean(2 * x - point.to_dense()) + 0.7)
+    assert result.cost <= np.sum((x - x.mean()) ** 2) + 1e-9
+
+
 @pytest.mark.parametrize("scale", [1e-90, 1e90])
 def test_the_scale_of_the_cost_does_not_matter(scale):
     cost, least = ring(131)
@@ -235,56 +238,6 @@ def test_a_cost_that_the_constraints_fix_ends_at_once(method, n):
     result = solve(method, problem)
     assert result.converged and result.iterations == 0
     assert values.sum() - 1e-9 < pv.lower_bound(problem, result) <= values.sum()
-
-
-def test_without_a_factorisation_the_bound_is_weak_but_true(monkeypatch):
-    cost, least = ring(401)
-    variety = pv.ElliptopeVariety(401, 3)
-    point, (rows, cols) = variety.random_point(seed=0), sparse.coo_array(cost).coords
-    values = sparse.coo_array(cost).data
-    own = pymanopt.function.autograd(variety)(
-        lambda u, s, vt: values @ pv.entries(u * s, vt, rows, cols)
-    )
-    problems = pv.linear_problem(variety, cost), pymanopt.Problem(variety, own)
-    sharp = [pv.lower_bound(problem, point) for problem in problems]
-    assert np.isclose(*sharp, rtol=0.25)
-    monkeypatch.setattr(definite, "_ENTRIES", 0)
-    monkeypatch.setattr(definite, "_GROWTH", 0)
-    monkeypatch.setattr(definite, "MAX_ORDER", 0)
-    monkeypatch.setattr(measures, "MAX_ORDER", 0)
-    assert all(-1e4 < pv.lower_bound(problem, point) <= least for problem in problems)
-
-
-def test_a_wrong_guess_of_the_eigenvalue_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(measures, "positive_eigenpairs", lambda *_, **__: [np.empty(0)])
-    variety = SETS[0]
-    g, point = planted(variety)[1], variety.random_point(seed=0)
-    x = point.to_dense()
-    found = pv.lower_bound(pv.linear_problem(variety, g), point)
-    assert found <= np.vdot(g, planted(variety)[0])
-    assert found > 2 * dense_bound(variety, x, np.vdot(g, x), g) - np.vdot(g, x)
-
-
-@each_set
-def test_the_bound_at_rank_r_for_a_cost_that_drops_tiny_eigenvalues(variety):
-    def cost(u, s, vt):
-        return anp.sum(g * ((u[:, s > 1e-12] * s[s > 1e-12]) @ vt[s > 1e-12]))
-
-    g, point = planted(variety)[1], variety.random_point(seed=0)
-    x = point.to_dense()
-    expected = dense_bound(variety, x, np.vdot(g, x), g)
-    found = pv.lower_bound(problem_on(variety, cost), point)
-    assert np.isclose(found, expected, rtol=1e-5)
-
-
-@each_set
-def test_a_wrong_gradient_proves_no_bound(variety):
-    g = planted(variety)[1]
-    problem = pv.matrix_problem(
-        variety, lambda x: np.sum(g * x), gradient=lambda x: g / 9
-    )
-    with pytest.warns(UserWarning, match="check_derivatives"):
-        assert pv.lower_bound(problem, variety.random_point(seed=0)) == -np.inf
 
 
 @pytest.mark.parametrize("method", [pv.PGD, pv.P2GDPGD])
@@ -394,7 +347,8 @@ def test_a_large_graph_needs_no_dense_matrix():
         import numpy as np, pymanopt_variety as pv
         from scipy import sparse
         n = 30_000
-        graph = sparse.random_array((n, n), density=3 / n, random_state=0)
+        rng = np.random.default_rng(0)
+        graph = sparse.random_array((n, n), density=3 / n, random_state=rng)
         problem = pv.linear_problem(pv.ElliptopeVariety(n, 4), graph)
         result = pv.AcceleratedP2GDR(verbosity=0, max_iterations=2).run(problem)
         assert -graph.sum() * 1.001 < pv.lower_bound(problem, result) < result.cost < 0

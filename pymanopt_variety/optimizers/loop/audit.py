@@ -10,20 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.point import size_of, truncated
+from ...geometry.point import inserted, size_of
 from ...geometry.tangent import ambient_inner, in_factors
-from ...linalg.arrays import EPS
+from ...linalg.arrays import adjoint
+from ...linalg.eigen import lowest_direction
 from ...problems.custom.factored_probe import learned_again
-from ...problems.custom.slopes import (
-    gradient_is_wrong,
-    looks_right,
-    without_tiny_values,
-)
+from ...problems.custom.slopes import gradient_is_wrong, looks_right
 from ...problems.door import ARITHMETIC, trying
 from ...problems.precision import MARGIN, REPEATS, is_random, noise_at
 from ...runtime.notices import Quiet, warn
 from ..result import EDGE, KINK, RANDOM, Status
-from ..steps.state import State, Step
+from ..steps.state import State, Step, is_lower, step_between
+from .rest import Rest
 
 # A run crawls if in this many iterations, or passes, its measure has not halved, and it
 # has gained less than the gradient promises for a move of this share of ‖X‖.
@@ -32,6 +30,8 @@ _WINDOW, _CRAWL = (20, 400), 1e-4
 _PATIENCE = 4
 # A form is learned again at most this often, so that no run goes on for ever.
 _MAX_FORMS = 8
+# A new singular value is tried at these shares of the largest, down to its rounding.
+_RISES = np.logspace(0, -15, 16)
 # An obstacle is sought within this share of ‖X‖, down to this many of its last digits.
 _FAR, _FINE = 1e-2, 100
 # It is sought where the slope has changed by this share of the measure.
@@ -71,24 +71,24 @@ class Audit:
         if iteration < self._next_look:
             return None
         self._next_look = _PATIENCE * iteration
-        if looks_right(state.at, EPS):
+        if looks_right(state.at):
             return None
         self._next_look = 2 * iteration
         return self._fault(state, is_claim=False)
 
-    def at_the_end(
-        self, state: State, status: Status, precision: float
-    ) -> Status | Step:
+    def at_the_end(self, rest: Rest, status: Status) -> Status | Step:
         """The status that the run would end with, unless the cost contradicts it."""
-        objective, is_claim = state.run.objective, status is not Status.STALLED
+        state, is_claim = rest.state, status is not Status.STALLED
+        objective = state.run.objective
         if not objective.is_users:
             return status
         if self._repeat(state, 1):
             return Status.STALLED
-        is_trusted = is_claim and not objective.gradient_is_hand_written
-        if is_trusted and looks_right(state.at, precision):
+        is_plain = is_claim and looks_right(state.at)
+        if is_plain and not objective.gradient_is_hand_written:
             return status
-        return self._fault(state, is_claim=is_claim) or status
+        found = self._fault(state, is_claim=is_claim)
+        return found or (not is_plain and _hidden_rise(rest)) or status
 
     def _crawls(self, state: State, iteration: int) -> bool:
         """Whether a window has just ended, in which the run gained next to nothing."""
@@ -108,7 +108,8 @@ class Audit:
         return self._is_random
 
     def _fault(self, state: State, *, is_claim: bool) -> Status | Step | None:
-        """What is amiss at a point. A claim needs no obstacle to explain it."""
+        """What is amiss at a point. ``is_claim`` says that it looks stationary, so that
+        a kink or an edge matters only if the gradient is wrong too."""
         run = state.run
         by_hand = run.objective.gradient_is_hand_written
         if not (is_claim and by_hand) and self._repeat(state, REPEATS):
@@ -143,6 +144,27 @@ class Audit:
         return Step(new, 0.0, math.inf, "new form")
 
 
+def _hidden_rise(rest: Rest) -> Step | None:
+    """A lower point of higher rank, by plain values where the gradient shows none.
+
+    Under sqrt(s) or s log s, the cost falls infinitely fast toward every higher rank.
+    It falls furthest where the gradient itself rises least.
+    """
+    state, variety, point = rest.state, rest.state.variety, rest.state.point
+    if not (variety.is_lifted and state.rank < variety.max_rank):
+        return None
+    y, _, zt = point.padded(state.rank + 1)
+    y, z = y[:, -1:], adjoint(zt[-1:])
+    if variety.is_semidefinite:
+        y = z = lowest_direction(state.gradient, point.u, y)
+    lowest = state
+    for t in (state.run.size or 1.0) * _RISES:
+        higher = state.run.evaluate(inserted(point, y, t, z))
+        is_hidden = state.cost - higher.cost > rest.negligible + t * state.stationarity
+        lowest = higher if is_hidden and is_lower(higher, lowest) else lowest
+    return None if lowest is state else step_between(state, lowest, "rank increase")
+
+
 class _Sample(NamedTuple):
     """A point on the path of steepest descent."""
 
@@ -163,7 +185,7 @@ def _obstacle_ahead(state: State, has_moved: bool) -> str:
         return ""
     precision, size = state.at.precision, size_of(state.point) or 1.0
     noise = MARGIN * noise_at(state.at, precision, is_thorough=True)
-    near, far = _sample(state, 0.0), _sample(state, _FAR * size)
+    near, far = _Sample(0.0, state, -state.stationarity), _sample(state, _FAR * size)
     first, widest = near, np.zeros(2)
 
     def is_before(sample: _Sample) -> bool:
@@ -188,17 +210,10 @@ def _obstacle_ahead(state: State, has_moved: bool) -> str:
 
 def _sample(state: State, t: float) -> _Sample:
     variety, direction = state.variety, state.direction / state.stationarity
-    if not t and len(without_tiny_values(state.point).s) == state.rank:
-        return _Sample(0.0, state, -state.stationarity)
     there = state.evaluate(variety.retraction(state.point, t * direction))
     if not math.isfinite(there.cost):
         return _Sample(t, there, math.nan)
     gradient = in_factors(variety.projection(there.point, there.gradient))
-    if (rank := len(without_tiny_values(state.point).s)) < state.rank:
-        # The vectors of a tiny singular value turn so fast that they seem to jump.
-        gradient = in_factors(
-            variety.projection(truncated(there.point, rank), gradient)
-        )
     return _Sample(t, there, ambient_inner(gradient, in_factors(direction)))
 
 

@@ -7,8 +7,8 @@ scout goes ahead in strides that double, and looks whether the valley has an end
 import math
 from typing import NamedTuple
 
-from ...geometry.point import Point, as_low_rank, scaled, size_of
-from ...linalg.arrays import EPS
+from ...geometry.point import Point, as_low_rank, free_of, scaled, size_of
+from ...linalg.arrays import EPS, free_norm, norm
 from ...linalg.operators import Sum
 from ...problems.precision import MARGIN
 from ..steps.newton import newton_step
@@ -26,6 +26,8 @@ _LEAP = 1e12
 # It also sets out from the last point, if the latest growth brought at most this share
 # of the decrease. Toward a minimiser, growth is over before the gains are so small.
 _SUSPECT = 1e-3
+# Growth counts as recent until the run has become this many times as long.
+_LATELY = 4
 # A milestone's point is kept from this share down, or after this many milestones.
 _DOUBTFUL, _MANY = 1e-2, 8
 # At this share the gains have faded: the cost has an infimum that it does not attain.
@@ -52,6 +54,9 @@ class _Milestone(NamedTuple):
     point: Point | None
     size: float
     cost: float
+    iteration: int
+    #: Those of X and of the free variables.
+    norms: tuple[float, float]
 
 
 class Report(NamedTuple):
@@ -70,20 +75,21 @@ class Growth:
         self._size_at_look = self._size_at_leap = 0.0
         self._scales: tuple[float, float] | None = None
 
-    def observe(self, state: State) -> None:
+    def observe(self, state: State, iteration: int) -> None:
         size, marks = size_of(state.point), self._milestones
+        here = _Milestone(None, size, state.cost, iteration, _norms(state.point))
         if self._scales is None and size:
             self._scales = size, abs(state.cost)
         if not marks or state.variety.is_bounded or size < marks[-1].size / _GROWTH:
-            self._milestones = [_Milestone(None, size, state.cost)]
+            self._milestones = [here]
             self._first_cost, self._count = state.cost, 0
         elif size > _GROWTH * marks[-1].size:
             self._count += 1
             is_kept = self._count > _MANY or self._has_faded(
                 marks[-1], state, _DOUBTFUL
             )
-            point = state.point if is_kept else None
-            self._milestones = [marks[-1], _Milestone(point, size, state.cost)]
+            kept = here._replace(point=state.point)
+            self._milestones = [marks[-1], kept if is_kept else here]
 
     def is_endless(self, state: State, iteration: int) -> bool:
         """The verdict in the middle of a run, which the scout leaves as it is."""
@@ -106,6 +112,19 @@ class Growth:
         if self._has_grown and self._has_faded(self._milestones[0], state, _SUSPECT):
             return self._scout(state)
         return Report(state, False)
+
+    def is_idle(self, state: State, iteration: int) -> bool:
+        """Whether the point has grown lately, and that has brought next to nothing."""
+        if not self._has_grown or iteration >= _LATELY * self._milestones[1].iteration:
+            return False
+        scale = max(self._first_cost - state.cost, abs(state.cost))
+        return self._milestones[0].cost - state.cost <= _SUSPECT * scale
+
+    def is_in_x(self, state: State) -> bool:
+        """Whether X has more of a part in the latest growth than free variables."""
+        x, free = _norms(state.point)
+        before = self._milestones[0].norms if self._has_grown else (0.0, 0.0)
+        return not free or x - before[0] >= free - before[1]
 
     def overflows(self, state: State) -> bool:
         """Whether growth has led to the edge of floating point."""
@@ -144,6 +163,10 @@ class Growth:
                 return Report(ahead, True)
             before, here = here, ahead
         return Report(here, False)
+
+
+def _norms(point: Point) -> tuple[float, float]:
+    return norm(point.s), free_norm(free_of(point))
 
 
 def is_huge(state: State) -> bool:

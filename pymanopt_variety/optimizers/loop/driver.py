@@ -107,7 +107,7 @@ class Loop:
 
     def message(self) -> str:
         """Why the run stopped, and what to do."""
-        message = self._ending.message(self.status)
+        message = self._ending.message(self.record.step.state, self.status)
         if self.status in CONVERGED:
             # A cost of fixed width cannot say what a higher rank would gain.
             with suppress(OutOfTime, ValueError, *ARITHMETIC), self.run.working():

@@ -10,19 +10,21 @@ from itertools import chain
 import numpy as np
 
 from ...geometry.point import extent, size_of
-from ..result import CONVERGED, MESSAGES, NO_STEP, TRAPPED, Status
+from ..result import GROWING, MESSAGES, NO_STEP, OF_FREE, OF_X, RESUME, TRAPPED, Status
 from ..steps.state import DIRECTION_TOL, MEASURE_TOL, State, Step, step_between
 from .audit import Audit
 from .divergence import Growth, is_huge, saturates
 from .method import Method
 from .rest import Rest, tolerance_at
-from .start import is_partly_zero, step_off_zero
+from .start import way_from_start
 
 # The curvature is measured again after this many iterations, and then ever more
 # rarely; or as soon as the measure has fallen to this share.
 _FIRST_REFRESH, _REFRESH_GROWTH, _REFRESH_FALL = 50, 4, 1e-5
 # Below this share of the run's scale, a singular value may be a mere leftover.
 _LEFTOVER = 1e-5
+# Beside a cost this small, a measure of 0 means that its squares have underflowed.
+_FAINT = 1e-150
 # Dropping one exposes the normal block, so the measure may grow by this factor. The
 # cost may rise by this many times its noise, of which only a sample is known.
 _EXPOSED, _ROUNDINGS = 10, 8
@@ -39,17 +41,15 @@ class Ending:
 
     def __init__(self, method: Method, tolerance: float | None, target: float) -> None:
         self._method, self._tolerance, self._target = method, tolerance, target
-        self._may_leave_zero, self._growth = method.has_default_start, Growth()
+        self._may_leave_start, self._growth = method.has_default_start, Growth()
         self._iteration, self._cost, self._previous_cost = -1, math.nan, math.nan
         self._is_huge, self._audit = False, Audit(method.optimizer.prepare)
         # The latest iterate, if its measure is small.
         self._rest: Rest | None = None
         # The latest curvature, and the iteration and measure at which it is due again.
         self._curvature, self._due = 0.0, (0, 0.0)
-        # The status, once the only step left is to truncate the final point.
-        self._foregone: Status | None = None
-        # The cost at the latest stall that a truncation has ended.
-        self._stall = math.inf
+        # The cost at the latest stall that a truncation has ended, and if it just has.
+        self._stall, self._is_cut = math.inf, False
         # Whether a user's map misses descent one rank down, and how long it may take.
         self._is_trapped, self._next_look = False, 0
 
@@ -58,20 +58,23 @@ class Ending:
         self._is_huge = is_huge(state)
         if not (math.isfinite(state.cost) and math.isfinite(state.stationarity)):
             raise FloatingPointError("The gradient is too large: rescale the cost.")
+        is_faint = self._iteration < 0 and 0 < abs(state.cost) < _FAINT
+        if is_faint and not state.stationarity and not saturates(state):
+            raise FloatingPointError("The gradient is too small: rescale the cost.")
         state.run.size = max(state.run.size, extent(state.point))
         state.run.level = state.cost
         self._iteration, self._previous_cost = self._iteration + 1, self._cost
         self._rest = None
         if state.cost <= self._target:
             state = self._without_leftovers(Rest(state), self._target)
-        elif self._foregone is None and (rest := self._if_small(state)):
+        elif rest := self._if_small(state):
             # If the better SVD has found a rise, the method should see it too.
             state = rest.state = state.refined(MEASURE_TOL)
             if self._is_small(rest):
                 state = self._without_leftovers(rest)
                 is_kept = state is rest.state
                 self._rest = rest if is_kept else Rest(state.refined(MEASURE_TOL))
-        self._growth.observe(state)
+        self._growth.observe(state, self._iteration)
         self._cost = state.cost
         return state
 
@@ -80,9 +83,11 @@ class Ending:
         rest, self._rest, count = self._rest, None, self._iteration + 1
         if state.cost <= self._target:
             return Status.TARGET_COST
-        if self._foregone is not None:
-            return self._foregone
-        if rest is not None and count >= self._next_look:
+        if self._is_cut:
+            self._is_cut = False
+            if (found := self.at_stall(state)) is not Status.STALLED:
+                return found
+        elif rest is not None and count >= self._next_look:
             found = self._judge(rest, Status.STATIONARY)
             if not (found is Status.STALLED and self._is_trapped):
                 return found
@@ -90,32 +95,28 @@ class Ending:
         if fault := self._audit.on_the_way(state, self._iteration):
             if isinstance(fault, Status) and saturates(state):
                 return Status.DIVERGING  # The steps of its rounding look like a fault.
-            return self._after_truncation(Rest(state), fault)
+            is_end = isinstance(fault, Status)
+            return (is_end and self._truncation(Rest(state))) or fault
         return Status.DIVERGING if self._growth.is_endless(state, count) else None
 
     def at_stall(self, state: State) -> Status | Step:
         """The verdict where the method finds no step."""
         rest = Rest(state.refined(MEASURE_TOL), state.at.precision)
-        return self._after_truncation(rest, self._judge(rest, Status.ROUNDING_LEVEL))
+        return self._truncation(rest) or self._judge(rest, Status.ROUNDING_LEVEL)
 
-    def _after_truncation(self, rest: Rest, found: Status | Step) -> Status | Step:
-        """The last step of a run that has stuck drops leftovers.
+    def _truncation(self, rest: Rest) -> Step | None:
+        """Before a run that has stuck is judged, it drops its leftovers.
 
-        So does one more try after a failure, since a leftover on a slope keeps the
-        measure large however little is left to gain.
+        A leftover on a slope keeps the measure large, however little is left to gain.
+        If the point then fails to pass, the method gets one more try from it.
         """
         state = rest.state
-        is_stuck = found is Status.STALLED or found is Status.WRONG_GRADIENT
-        is_new = is_stuck and state.cost < self._stall - rest.negligible
-        if isinstance(found, Step) or not (is_new or found in CONVERGED):
-            return found
-        self._previous_cost = state.cost
-        lower = self._without_leftovers(
-            rest, state.cost + rest.negligible, is_stuck=is_new
-        )
-        if lower is rest.state:
-            return found
-        self._stall, self._foregone = state.cost, None if is_new else found
+        if not state.cost < self._stall - rest.negligible:
+            return None
+        self._previous_cost, most = state.cost, state.cost + rest.negligible
+        if (lower := self._without_leftovers(rest, most, is_stuck=True)) is state:
+            return None
+        self._stall, self._is_cut = state.cost, True
         return Step(lower, 0.0, 0.0, "truncation")
 
     def at_overflow(self) -> Status:
@@ -128,7 +129,7 @@ class Ending:
         The ``claim`` stands if nothing tells against it.
         """
         state, is_stall = rest.state, claim is Status.ROUNDING_LEVEL
-        checked = partial(self._audit.at_the_end, state, precision=rest.precision)
+        checked = partial(self._audit.at_the_end, rest)
         if self._tolerance is not None and not is_stall:
             # The user has said what is small, so only a trap or a maximum is ruled out.
             return self._way_out(state, rest.unresolved) or checked(claim)
@@ -156,12 +157,12 @@ class Ending:
         return checked(claim if holds else Status.STALLED)
 
     def _way_out(self, state: State, negligible: float) -> Status | Step | None:
-        """Descent that no gradient shows: one rank down, or beside a default zero."""
+        """Descent that no gradient shows: one rank down, or away from our start."""
         step = self._method.escape(state, negligible)
         self._is_trapped = step is not None and not self._method.is_assisted
-        if step is None and self._may_leave_zero and is_partly_zero(state.point):
-            self._may_leave_zero = False
-            return step_off_zero(state)
+        if step is None and self._may_leave_start and (leave := way_from_start(state)):
+            self._may_leave_start = False
+            return leave(state)
         return Status.STALLED if self._is_trapped else step
 
     def _if_small(self, state: State) -> Rest | None:
@@ -224,10 +225,13 @@ class Ending:
                 return lower
         return state
 
-    def message(self, status: Status) -> str:
+    def message(self, state: State, status: Status) -> str:
         """Why the run stopped, and what to do."""
         if status is Status.STALLED and self._audit.finding:
             return self._audit.finding
         if status is Status.STALLED and not self._method.is_assisted:
             return TRAPPED if self._is_trapped else NO_STEP
-        return MESSAGES[status]
+        message, growth = MESSAGES[status], self._growth
+        if growth.is_idle(state, self._iteration):
+            message = message.replace(RESUME, GROWING)
+        return message.format(**OF_X if growth.is_in_x(state) else OF_FREE)

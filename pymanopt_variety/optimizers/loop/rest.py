@@ -6,11 +6,12 @@ depend on the point alone: a far-off start cannot loosen them, and a restart pas
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from ...geometry.point import as_low_rank, size_of
+from ...geometry.point import as_low_rank, free_of, size_of
 from ...geometry.tangent import TangentVector, in_factors, length
 from ...linalg.arrays import EPS, norm
 from ...problems.custom.slopes import tangent_curve
@@ -82,12 +83,13 @@ class Rest:
 
     @cached_property
     def curvature(self) -> float:
-        """That of f toward the origin, unless the cost knows a better one."""
-        if (own := self.state.at.curvature()) is not None:
+        """That of f toward the origin. Where X cannot go there, the cost knows one."""
+        point, own = self.state.point, self.state.at.curvature()
+        if own is not None and not np.any(free_of(point)):
             return own
-        point = self.state.point
         inward = -self.state.variety.projection(point, as_low_rank(point))
-        return self._curvature_along(inward, size_of(point))
+        of_x = own * norm(point.s) / size_of(point) if own else 0.0
+        return max(of_x, self._curvature_along(inward, size_of(point)))
 
     @property
     def tolerance(self) -> float:
@@ -209,6 +211,9 @@ class Rest:
         run, point, rise = self.state.run, self.state.point, vector.normal
         if not (size and length(vector)):
             return 0.0
+        if run.objective.is_normalised and (of_x := length(replace(vector, free=0.0))):
+            # X is bounded, however large the free variables are.
+            size = min(size, norm(point.s) * length(vector) / of_x)
         project = run.variety.projection
         here = project(point, self.state.gradient)
         for step in (share * _REACH * size for share in _NEARER):

@@ -1,4 +1,4 @@
-"""Where a run starts, also where the zero matrix will not do."""
+"""Where a run starts, and what it tries where the default start will not do."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,11 +15,13 @@ from ...geometry.point import (
     free_of,
     joined,
     scaled,
+    truncated,
 )
 from ...linalg.arrays import EPS, norm
 from ...linalg.operators import Operator
 from ...problems.door import ARITHMETIC
 from ...problems.forms.choice import form_of
+from ...problems.normalised import with_room
 from ...problems.objective import Evaluation, Objective
 from ...problems.precision import MARGIN, visible_step
 from ...problems.problem import (
@@ -31,7 +33,7 @@ from ...problems.problem import (
 from ...runtime.meter import OutOfTime
 from ..steps.newton import newton_step
 from ..steps.quasi_newton import QuasiNewton
-from ..steps.state import State, Step, descend, step_between
+from ..steps.state import COST_NOISE, Run, State, Step, descend, step_between
 
 # The typical entry of a seeded start, in the order of trial.
 _ENTRIES = (1e-2, 1.0, 1e2, 1e-6, 1e6)
@@ -40,6 +42,8 @@ _BACK, _MAX_STEPS = 1e-4, 30
 # The first fit of the free variables need only come near, since X will move. It ends
 # after this many steps, or when one gains this share of what they all have.
 _FITTING_STEPS, _FITTED = 15, 1e-8
+# A run at a higher rank, whose end is only rounded, gets this many steps.
+_CROSSING_STEPS = 2000
 
 
 class _Unknown(Objective):
@@ -114,21 +118,44 @@ def fit_free_variables(zero: State) -> Step | None:
     Otherwise X takes up part of an intercept, and is slow to give that rank back.
     """
 
-    def is_done(old: State, new: State) -> bool:
-        return old.cost - new.cost < _FITTED * (zero.cost - new.cost)
-
-    here = descend(
-        QuasiNewton().step, zero, 0 if zero.rank else _FITTING_STEPS, is_done
-    )
+    here = _settled(zero, 0 if zero.rank else _FITTING_STEPS)
     return None if here is zero else step_between(zero, here, "free variables")
 
 
-def is_partly_zero(point: Point) -> bool:
-    """Whether X or a free variable is still where the default start put it."""
-    return len(point.s) == 0 or (isinstance(point, JointPoint) and not point.free.all())
+def _settled(first: State, count: int) -> State:
+    """Where at most this many steps of L-BFGS lead."""
+
+    def is_done(old: State, new: State) -> bool:
+        return old.cost - new.cost < _FITTED * (first.cost - new.cost)
+
+    return descend(QuasiNewton().step, first, count, is_done)
 
 
-def step_off_zero(zero: State) -> Step | None:
+def way_from_start(state: State) -> Callable[[State], Step | None] | None:
+    """The step to try, if the default start may be why a run would end here."""
+    point = state.point
+    if with_room(state.run.objective):
+        return _step_across
+    has_zero = isinstance(point, JointPoint) and not point.free.all()
+    return _step_off_zero if has_zero or not state.rank else None
+
+
+def _step_across(state: State) -> Step | None:
+    """A lower point in another piece of a set that falls apart, if one is found.
+
+    It comes from a minimiser at a higher rank, where the pieces are joined.
+    """
+    run, wide = state.run, with_room(state.run.objective)
+    assert wide is not None
+    start = joined(*wide.variety.random_point(seed=run.rng), free_of(state.point))
+    side = Run(wide, start, run.rng, run.tol, run.meter)
+    above = _settled(side.evaluate(start), _CROSSING_STEPS).point
+    here = _settled(run.evaluate(truncated(above, state.rank)), _CROSSING_STEPS)
+    is_gain = -math.inf < here.cost < state.cost - COST_NOISE * abs(state.cost)
+    return step_between(state, here, "through a higher rank") if is_gain else None
+
+
+def _step_off_zero(zero: State) -> Step | None:
     """A lower point that Newton steps from beside zero find, if there is one.
 
     No first derivative tells a minimum at zero from a maximum or a saddle, and every

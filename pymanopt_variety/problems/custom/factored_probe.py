@@ -143,6 +143,8 @@ def _chosen(
     if _suits_general(site, general):
         return general
     if _repels(site):
+        # Below rank r, the slope of an empty column would swamp a backend's Hessian.
+        quick.has_hessian = False
         return _untested(site, quick if is_product else general)
     # A factor that is cut off from autodiff looks like a kink. The run will say so.
     if gradient_is_wrong(_untested(site, general).attempt(site.point), around=False):
@@ -151,10 +153,7 @@ def _chosen(
 
 
 def _repels(site: Site) -> bool:
-    """Whether the cost falls infinitely fast from the lower rank, as -√s does.
-
-    No run then comes near that rank, just as if the cost were not defined there.
-    """
+    """Whether the cost falls infinitely fast from the lower rank, as -√s does."""
     slope = site.function.gradient(site.lowered(site.function.tiny)).s[-1]
     return bool(slope < -site.steepness / TOLERANCE)
 

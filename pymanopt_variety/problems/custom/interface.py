@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
-from ...geometry.point import Point
+from ...geometry.point import Point, free_of, joined
 from ...linalg.arrays import Array, Free, Joint, norm
 from ...linalg.operators import Operator
 from ...runtime.meter import uncounted
-from ..objective import Evaluation, Objective, Preconditioner
+from ..objective import MAYBE_COMPLEX, Evaluation, Objective, Preconditioner
 from .backend import Differentiable
 from .factor_cost import FactorCost
 
@@ -107,6 +107,14 @@ class CustomEvaluation(Evaluation):
     def declared(self) -> Operator | None:
         """∇f, less the part that comes from ``s`` alone, if the cost shows it."""
         return None
+
+    def remark(self) -> str:
+        """Only a cost under autograd shows what it computes with."""
+        variety, (function, _) = self.objective.variety, self.objective.in_factors()
+        if variety.is_complex or not self.objective.raw.functions.is_traced:
+            return ""
+        full = joined(*self.point.padded(variety.max_rank), free_of(self.point))
+        return f" {MAYBE_COMPLEX}" * function.footprint(full).is_complex
 
     def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
         return None

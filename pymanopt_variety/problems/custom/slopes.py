@@ -4,28 +4,45 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
-from itertools import chain
+from itertools import chain, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.point import Point, extent, free_of, is_isolated, size_of, truncated
+from ...geometry.point import (
+    Point,
+    extent,
+    free_of,
+    inserted,
+    is_isolated,
+    size_of,
+    truncated,
+)
 from ...geometry.tangent import TangentVector, inner_product, length
 from ...linalg.arrays import EPS, Array, adjoint, inner, norm
 from ...linalg.projected import reject
 from ..objective import Evaluation
 from ..precision import noise_at, visible_step
 
-# The quick test looks this share of its reach ahead, in double precision.
+#: No user's point is drawn from this seed, so what it draws is in general position.
+OWN_SEED = 2**32
+# The steps along a curve, as shares of its reach.
+_SHARES = 10.0 ** -np.arange(1.0, 11.0)
+# The first two costs are taken at this share.
 _NEAR = 1e-4
 # At the full reach, the term of third order may be this many times that of second.
 _CUBIC = 10.0
 # A difference counts if it is this many times the noise.
 _CLEAR = 100.0
+# Under an infinite slope, the error grows by a factor in this range at each step. That
+# of t log t gains 5% or more, and that of rounding grows tenfold.
+_GROWS = 1.04, 8.0
 # If no move of its own size changes the cost by this share, X is as good as zero.
 _FLAT = 1e-8
 # Where X gives no scale, the reach is this many times the step that first shows.
 _BEYOND_VISIBLE = 30.0
+# A point beside X is this many such steps away, where a faint term shows too.
+_FURTHER = 4.0
 
 
 class Curve(NamedTuple):
@@ -34,6 +51,8 @@ class Curve(NamedTuple):
     at: Evaluation
     cost: Callable[[float], float]
     slope: float
+    #: Whether it raises the rank, so that it has only one side.
+    is_ray: bool = False
     #: For a ray, the one that leaves the other way, if the set has it.
     opposite: "Callable[[], Curve] | None" = None
 
@@ -51,66 +70,76 @@ def tangent_curve(at: Evaluation, direction: TangentVector) -> Curve:
 
 
 def normal_curve(at: Evaluation, rng: np.random.Generator) -> Curve:
-    """A random ray that raises the rank of a point of rank below r.
-
-    Behind the point lies a kink or the end of the set. There the cost is continued by
-    a parabola through its values on the ray.
-    """
-    (u, _, vt), objective = at.point, at.objective
+    """A random ray that raises the rank by one."""
+    (u, _, vt), variety = at.point, at.objective.variety
     # Some sets, such as the skew-symmetric matrices, have no point of rank 1.
-    rank = 1 if objective.variety.is_lifted else None
-    y, _, zt = truncated(objective.variety.random_point(rank, rng), 1)
+    y, _, zt = truncated(variety.random_point(1 if variety.is_lifted else None, rng), 1)
     y, z = reject(u, y), reject(adjoint(vt), adjoint(zt))
     y, z = y / norm(y), z / norm(z)
     ray = _ray(at, y, z)
-    is_open = objective.variety.is_unconstrained
+    is_open = variety.is_unconstrained
     return ray._replace(opposite=lambda: _ray(at, -y, z)) if is_open else ray
 
 
 def _ray(at: Evaluation, y: Array, z: Array) -> Curve:
-    (u, s, vt), objective = at.point, at.objective
+    """Behind the point lies a kink or the end of the set. There the cost is continued
+    by a parabola through its values on the ray."""
 
     @cache
     def ahead(t: float) -> float:
-        k = int(np.count_nonzero(s > t))
-        left = np.insert(u, [k], y, axis=1)
-        right = np.insert(adjoint(vt), [k], z, axis=1)
-        point = at.point._replace(u=left, s=np.insert(s, k, t), vt=adjoint(right))
-        return objective.attempt(point).cost
+        return at.objective.attempt(inserted(at.point, y, t, z)).cost
 
     def cost(t: float) -> float:
         if t > 0:
             return ahead(t)
         return 3 * (at.cost - ahead(-t)) + ahead(-2 * t) if t else at.cost
 
-    return Curve(at, cost, inner(y, at.gradient.times(z)) + objective.kink)
+    return Curve(at, cost, inner(y, at.gradient.times(z)) + at.objective.kink, True)
 
 
-def _slope_error(curve: Curve, size: float, precision: float) -> float:
+def _confirms(curve: Curve, reach: float) -> bool:
+    """Whether a few costs bear the slope out, as in double precision they mostly do."""
+    t, cost = _NEAR * reach, curve.at.cost
+    ahead, behind = curve.cost(t), curve.cost(-t)
+    error, bend = (ahead - behind) / 2 - t * curve.slope, ahead + behind - 2 * cost
+    rounding, short = _CLEAR * EPS * abs(cost), _SHARES[-1] * reach
+    # A stiff term hides an infinite slope from all but the shortest step.
+    if curve.is_ray and curve.cost(short) < cost + short * curve.slope - rounding:
+        return False
+    is_seen = not ahead == behind == cost  # The cost may round a step off, or drop it.
+    return is_seen and abs(error) <= _CUBIC * _NEAR * abs(bend) + rounding
+
+
+def _slope_error(curve: Curve, reach: float) -> float:
     """By how much the cost's slope exceeds the claimed one; 0 unless that is clear.
 
-    Truncation errors shrink with the step and rounding errors grow, but the error
-    of a wrong gradient stays the same over several decades of it.
+    As the step shrinks, a truncation error fades. That of a wrong gradient stays the
+    same over several decades, and one that keeps growing shows an infinite slope.
     """
+    if _confirms(curve, reach):
+        return 0.0
     errors: list[float] = []  # 0 for one that has another explanation.
-    bend, root = 0.0, math.sqrt(precision)
-    cost, noise = curve.at.cost, noise_at(curve.at, precision, is_thorough=True)
-    steps = 10.0 ** -np.arange(1.0, 11.0)
-    for t in size * steps[steps > 100 * precision]:
+    cost, precision, bend = curve.at.cost, curve.at.precision, 0.0
+    noise, root = noise_at(curve.at, precision, is_thorough=True), math.sqrt(precision)
+    # In single precision all ratios shrink, since fewer decades lie above rounding.
+    digits = math.log(precision, EPS)
+    for t in reach * _SHARES**digits:
         ahead, behind = curve.cost(t), curve.cost(-t)
         error = (ahead - behind) / (2 * t) - curve.slope
         if not math.isfinite(error):
             continue
-        # A step that the cost rounds off, or drops, tells nothing of its slope.
         is_unseen = ahead == behind or abs(ahead - cost) <= noise
-        if is_unseen or abs(error) * t < _CLEAR * noise:
+        if is_unseen or abs(error) * t < _CLEAR**digits * noise:
             break
         if abs(error) <= max(1e-5, root) * abs(curve.slope):
             return 0.0
         bend = bend or abs(ahead + behind - 2 * cost) / t**2
         # At a kink, any slope between the two one-sided ones is right.
-        excused = max(8 * root * bend * size, abs(ahead + behind - 2 * cost) / t)
+        excused = max(8 * root * bend * reach, abs(ahead + behind - 2 * cost) / t)
         errors.append(error if abs(error) > excused else 0.0)
+    ratios = [b / a for a, b in pairwise(errors[-4:]) if a]
+    if sum(_GROWS[0] < ratio < _GROWS[1] ** digits for ratio in ratios) == 3:
+        return errors[-1] * math.inf
     for i, (a, b, c) in enumerate(zip(errors, errors[1:], errors[2:], strict=False)):
         # An error that fades at shorter steps came from a sharp bend.
         if max(abs(a - b), abs(c - b)) < 0.1 * abs(b) < min(map(abs, errors[i:])):
@@ -124,16 +153,25 @@ def without_tiny_values(point: Point) -> Point:
     return truncated(point, int(np.count_nonzero(point.s > floor)))
 
 
-def curves_at(at: Evaluation, *, rises: bool = True) -> Iterator[tuple[Curve, float]]:
-    """The curves that test a claim of stationarity, each with how far a Taylor model
-    can hold on it: along the stratum, in the free variables, and to a higher rank."""
+def curves_at(
+    at: Evaluation, move: TangentVector | None = None
+) -> Iterator[tuple[Curve, float]]:
+    """The curves that test a gradient, each with how far a Taylor model can hold on it.
+
+    They go along the stratum and in the free variables, near to a given ``move``. If
+    there is none they are random, and a third goes to a higher rank.
+    """
     objective, point = at.objective, without_tiny_values(at.point)
-    variety, free = objective.variety, free_of(point)
+    variety, free, rises = objective.variety, free_of(point), move is None
     at = at if point is at.point else objective.attempt(point)
     if not math.isfinite(at.cost):
         return
     point, rng = at.point, np.random.default_rng(0)
-    move = variety.random_tangent_vector(point, rng)
+    move = (
+        variety.projection(point, move)
+        if move
+        else variety.random_tangent_vector(point, rng)
+    )
     if len(point.s):
         # The gradient itself has a part in it, since its error may lie in few entries.
         steepest = variety.projection(point, at.gradient)
@@ -143,7 +181,8 @@ def curves_at(at: Evaluation, *, rises: bool = True) -> Iterator[tuple[Curve, fl
         yield curve, float(point.s[-1])
         moves = _NEAR * point.s[-1], point.s[0] / 4
         if all(abs(curve.cost(t) - at.cost) <= _FLAT * abs(at.cost) for t in moves):
-            at = objective.attempt(point := truncated(point, 0))
+            zero = objective.attempt(truncated(point, 0))
+            at, point = (zero, zero.point) if math.isfinite(zero.cost) else (at, point)
     if isinstance(free, np.ndarray):
         sizes = np.where(free == 0, extent(point) or 1.0, free) * np.sign(move.free)
         # Those that may be cut off also go alone, where the others cannot hide them.
@@ -151,59 +190,66 @@ def curves_at(at: Evaluation, *, rises: bool = True) -> Iterator[tuple[Curve, fl
         for part in [sizes] + [sizes * is_flat] * bool(0 < np.mean(is_flat) < 1):
             curve = tangent_curve(at, replace(variety.zero_vector(point), free=part))
             yield _with_reach(curve, 1.0 if extent(point) else 0.0)
-    if rises and len(point.s) < variety.max_rank and math.isfinite(at.cost):
+    if rises and len(point.s) < variety.max_rank:
         yield _with_reach(normal_curve(at, rng), point.s.max(initial=0.0))
+
+
+def _curves_beside(at: Evaluation) -> Iterator[tuple[Curve, float]]:
+    """Those that lead on from a point where the cost is clearly different.
+
+    Its slope along the way there is large, however many unknowns there are. So it shows
+    a gradient that is cut off or off by a factor, which looks right where it vanishes.
+    """
+    objective, point = at.objective, without_tiny_values(at.point)
+    if not is_isolated(point):
+        move = objective.variety.random_tangent_vector(point, seed=1)
+        size = 0.3 * (float(point.s[-1]) if len(point.s) else size_of(point) or 1.0)
+
+        @cache
+        def beside(t: float) -> Evaluation:
+            return objective.attempt(
+                objective.variety.retraction(point, t * size * move)
+            )
+
+        t = visible_step(lambda t: beside(t).cost, at.cost)
+        yield from curves_at(beside(max(_FURTHER * t, 1.0)), move)
 
 
 def _with_reach(curve: Curve, size: float) -> tuple[Curve, float]:
     return curve, size or _BEYOND_VISIBLE * visible_step(curve.cost, curve.at.cost)
 
 
-def looks_right(at: Evaluation, precision: float) -> bool:
-    """A quick test, of two costs on each curve. Its alarms may be false."""
-    share = _NEAR * (precision / EPS) ** 0.25
-    for curve, reach in curves_at(at):
-        t, cost = share * reach, curve.at.cost
-        ahead, behind = curve.cost(t), curve.cost(-t)
-        error, bend = (ahead - behind) / 2 - t * curve.slope, ahead + behind - 2 * cost
-        allowed = _CUBIC * share * abs(bend) + _CLEAR * precision * abs(cost)
-        if not abs(error) <= allowed:
-            return False
-    return True
+def looks_right(at: Evaluation) -> bool:
+    """The first few costs on each curve. Their alarms may be false."""
+    return all(starmap(_confirms, curves_at(at)))
 
 
 def gradient_is_wrong(at: Evaluation, *, around: bool) -> bool:
-    """Test the gradient at a point.
+    """Test the gradient at a point, and beside it.
 
     Args:
         at: The point.
-        around: Whether to test it one rank below too, and beside the point, since where
-            it vanishes one that is off by a factor looks right. Otherwise only a claim
-            of stationarity is at stake, and a kink that rises both ways supports that.
+        around: Whether to test it one rank below too. Otherwise only a claim of
+            stationarity is at stake, and a kink that rises both ways supports that.
     """
-    objective, variety = at.objective, at.objective.variety
-    point, curves = without_tiny_values(at.point), curves_at(at)
-    if around and len(point.s) == variety.max_rank:
-        lower = objective.attempt(truncated(point, variety.max_rank - 1))
-        curves = chain(curves, curves_at(lower))
-    if around and not is_isolated(point):
-        size = float(point.s[-1]) if len(point.s) else size_of(point) or 1.0
-        move = 0.3 * size * variety.random_tangent_vector(point, seed=1)
-        beside = objective.attempt(variety.retraction(point, move))
-        curves = chain(curves, curves_at(beside, rises=False))
+    point, r = without_tiny_values(at.point), at.objective.variety.max_rank
+    curves = chain(curves_at(at), _curves_beside(at))
+    if around and len(point.s) == r:
+        curves = chain(curves, curves_at(at.objective.attempt(truncated(point, r - 1))))
     for curve, reach in curves:
-        error = _slope_error(curve, reach, at.precision)
+        error = _slope_error(curve, reach)
         if error > 0 and curve.opposite and not around:
-            error = min(_slope_error(curve.opposite(), reach, at.precision), 0.0)
-        if error:
+            error = min(_slope_error(curve.opposite(), reach), 0.0)
+        # An infinite slope lies at a lower rank than that of a sound gradient.
+        if 0 < abs(error) < math.inf:
             return True
     return False
 
 
-def is_wrong_off_the_set(at: Evaluation) -> bool:
-    """Test the normal block at rank r. The cost must take one column more."""
-    variety, s = at.objective.variety, at.point.s
-    if not len(s) == variety.max_rank < min(variety.shape):
-        return False
-    ray = normal_curve(at, np.random.default_rng(0))
-    return bool(_slope_error(ray, float(s[0]), at.precision))
+def misses_rise(at: Evaluation) -> bool:
+    """Whether the slope toward a higher rank is wrong or infinite at this very point.
+
+    At rank r, the cost must take one column more.
+    """
+    ray = normal_curve(at, np.random.default_rng(OWN_SEED))
+    return bool(_slope_error(*_with_reach(ray, at.point.s.max(initial=0.0))))

@@ -62,6 +62,73 @@ def test_a_cost_that_is_cut_off_from_its_graph(backend, form, share):
     assert "cut off from the graph" in result.stopping_criterion
 
 
+@pytest.mark.parametrize("shape", [(6, 8), (150, 100)], ids=str)
+@pytest.mark.parametrize("share", [1, 0.05])
+@pytest.mark.parametrize("start", [None, 0, 1])
+def test_it_is_found_in_single_precision(shape, share, start):
+    a, b = np.random.default_rng(1).standard_normal((2, *shape), "f4")
+
+    def cost(x):
+        x = x.astype("f4")
+        unseen = np.mean((cut_off("autograd")(x) - b) ** 2)
+        return (1 - share) * anp.mean((x - a) ** 2) + share * unseen
+
+    problem = backend_problem("autograd", "matrix", cost, shape)
+    start = None if start is None else start * with_spectrum(*shape, [1, 0.5])
+    assert solve(AcceleratedP2GDR, problem, start).status is Status.WRONG_GRADIENT
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("block", [1, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_it_is_found_where_no_move_keeps_the_rank(dtype, block, seed):
+    variety = pv.ElliptopeVariety(21, 5, block)
+    corner = variety.random_point(block, seed=seed).to_dense()
+    unseen = 3 * np.random.default_rng(seed).standard_normal((21, 21))
+
+    def cost(x):
+        total = np.sum(unseen * cut_off("autograd")(x)) - anp.sum(corner * x)
+        return total.astype(dtype)
+
+    problem = pv.matrix_problem(variety, cost)
+    assert solve(AcceleratedP2GDR, problem).status is Status.WRONG_GRADIENT
+    with pytest.warns(UserWarning, match="does not match the cost"):
+        assert pv.lower_bound(problem, corner) == -np.inf
+
+
+@pytest.mark.parametrize("optimizer", [AcceleratedP2GDR, pv.HRTR])
+@pytest.mark.parametrize("weight", [1, 0.01])
+def test_an_infinite_slope_toward_a_higher_rank_is_followed(optimizer, weight):
+    b = np.array([3.0, 1, -0.5, -1])
+
+    def cost(u, s, vt):
+        return anp.sum(((u * s) @ vt - np.diag(b)) ** 2) - weight * anp.sum(anp.sqrt(s))
+
+    problem = problem_on(pv.PSDVariety(4, 4), cost)
+    result = solve(optimizer, problem)
+    # The root of each eigenvalue solves 4 y (y² - b) = weight.
+    roots = np.array([np.roots([4, 0, -4 * x, -weight]).real.max() for x in b])
+    assert result.converged and len(result.point.s) == 4
+    assert_close(result.cost, np.sum((roots**2 - b) ** 2 - weight * roots))
+    with pytest.warns(UserWarning, match="infinite slope"):
+        pv.stationarity(problem, np.diag([3.0, 1, 0, 0]))
+
+
+@pytest.mark.parametrize("stiffness", [0, 1e7])
+def test_the_one_direction_in_which_an_entropy_gains_is_found(stiffness):
+    """Toward the other eigenvectors, the gain is below exp(-100)."""
+    energies, heat = np.r_[0, 0.05, np.linspace(1, 2, 18)], 0.01
+
+    def cost(u, s, vt):
+        x, kept = (u * s) @ vt, s[s > 1e-14]
+        penalty = stiffness * anp.sum(x[2:, 2:] ** 2)
+        return energies @ anp.diag(x) + penalty + heat * kept @ anp.log(kept)
+
+    problem = problem_on(pv.SpectrahedronVariety(20, 2), cost)
+    result = solve(AcceleratedP2GDR, problem, np.diag(np.eye(20)[0]))
+    assert_close(result.cost, -heat * np.log1p(np.exp(-5)), 1e-9)
+
+
 def test_a_pytorch_cost_that_goes_through_numpy():
     torch = pytest.importorskip("torch")
 
@@ -316,3 +383,13 @@ def test_a_kink_whose_subgradient_is_zero_is_a_minimiser():
         "autograd", "matrix", lambda x: anp.sum(anp.abs(x - a)), a.shape
     )
     assert solve(AcceleratedP2GDR, problem, start).converged
+
+
+def test_the_message_for_a_norm_says_to_square_it():
+    a = with_spectrum(8, 6, [3, 1])
+    problem = backend_problem(
+        "autograd", "matrix", lambda x: anp.linalg.norm(x - a) + 0 * x[0, 0], a.shape
+    )
+    result = solve(AcceleratedP2GDR, problem, with_spectrum(8, 6, [1, 1], seed=1))
+    assert result.status is Status.STALLED
+    assert "square a norm" in result.stopping_criterion

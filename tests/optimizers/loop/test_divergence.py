@@ -5,7 +5,7 @@ import numpy as np
 import pymanopt
 import pytest
 from pymanopt.manifolds import Euclidean, Product
-from support import ALL, assert_close, solve
+from support import ALL, assert_close, problem_on, solve
 
 import pymanopt_variety as pv
 from pymanopt_variety import HRTR, P2GDR, AcceleratedP2GDR, Status
@@ -188,3 +188,62 @@ def test_a_level_valley_of_minimisers_is_not_divergence(optimizer, seed):
 
     result = solve(optimizer, pymanopt.Problem(manifold, cost))
     assert result.converged and result.cost < 1e-15
+
+
+@pytest.mark.parametrize("variety", [VARIETY, pv.SpectrahedronVariety(6, 2)], ids=repr)
+def test_the_message_names_a_free_variable_that_runs_off(variety):
+    manifold, a = Product([variety, Euclidean(1)]), SIGNS[: variety.shape[0]]
+
+    @pymanopt.function.autograd(manifold)
+    def cost(u, s, vt, b):
+        return anp.sum(((u * s) @ vt - 100 * a) ** 2) / 1e4 + anp.exp(b[0])
+
+    result = solve(AcceleratedP2GDR, pymanopt.Problem(manifold, cost))
+    assert result.converged or "a free variable grows" in result.stopping_criterion
+    linear = pymanopt.function.autograd(manifold)(
+        lambda u, s, vt, b: anp.sum(((u * s) @ vt - a) ** 2) + b[0]
+    )
+    result = solve(AcceleratedP2GDR, pymanopt.Problem(manifold, linear))
+    assert_diverges(result)
+    assert "a free variable grows" in result.stopping_criterion
+
+
+@pytest.mark.parametrize("optimizer", [HRTR, AcceleratedP2GDR])
+def test_a_free_variable_far_larger_than_a_bounded_x(optimizer):
+    manifold, a = Product([pv.ElliptopeVariety(6, 3), Euclidean(1)]), SIGNS[:6]
+
+    def run(term):
+        problem = problem_on(
+            manifold, lambda u, s, vt, b: anp.sum(((u * s) @ vt - a) ** 2) + term(b[0])
+        )
+        return solve(optimizer, problem, max_iterations=150)
+
+    result = run(lambda b: (b / 1e9 - 1) ** 2)
+    assert result.converged and np.isclose(result.point[1], 1e9)
+    assert not run(lambda b: -anp.log1p((b - 1) ** 2)).converged
+
+
+def test_the_message_names_x_beside_a_free_variable_that_stays():
+    manifold = Product([VARIETY, Euclidean(1)])
+    cost = pymanopt.function.autograd(manifold)(
+        lambda u, s, vt, b: logistic((u * s) @ vt) + (b[0] - 1e4) ** 2
+    )
+    result = solve(AcceleratedP2GDR, pymanopt.Problem(manifold, cost))
+    assert result.converged or "X grows" in result.stopping_criterion
+    assert "free variable" not in result.stopping_criterion
+
+
+def test_a_run_that_only_grows_is_not_told_to_go_on():
+    """Few noisy ratings, some of whose rows have fewer entries than the rank."""
+    rng = np.random.default_rng(0)
+    is_seen = rng.uniform(size=(80, 120)) < 2 / np.sqrt(np.arange(4, 124)) / 2
+    data = np.where(is_seen, rng.integers(1, 6, is_seen.shape), np.nan)
+    plain, ridged = (
+        solve(AcceleratedP2GDR, pv.completion_problem(data, 4, ridge=ridge), **budget)
+        for ridge, budget in [(0, {"max_iterations": 60}), (0.1, {"max_iterations": 3})]
+    )
+    assert plain.status is ridged.status is Status.MAX_ITERATIONS
+    assert abs(plain.point.to_dense()).max() > 1000
+    assert "Add a ridge" in plain.stopping_criterion
+    assert "go on" not in plain.stopping_criterion
+    assert "go on" in ridged.stopping_criterion

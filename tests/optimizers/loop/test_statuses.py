@@ -168,6 +168,67 @@ def test_an_eigenvalue_problem_that_does_not_settle(monkeypatch):
     assert result.status is Status.STALLED
 
 
+def faint_rise(n, r, offset=0.0, leftover=0.0):
+    """A convex quadratic whose minimum is offset - 1/2. At diag(1, 0, ...) its gradient
+    has one eigenvalue of -1e-4, beside others from 1 to 100."""
+    slopes = np.diag(np.r_[0, -1e-4, 0 if leftover else 1, np.linspace(1, 100, n - 3)])
+    target = np.diag(np.r_[1, 0, leftover, np.zeros(n - 3)])
+    weights = np.random.default_rng(2).uniform(0.1, 1, (n, n))
+    weights = weights + weights.T
+    weights[1, 1] = 1e-8
+    return matrix_problem(
+        PSDVariety(n, r),
+        lambda x: offset + anp.sum(slopes * x + weights * (x - target) ** 2 / 2),
+    )
+
+
+def test_a_point_is_judged_after_its_last_truncation():
+    problem, u = faint_rise(100, 2, 1e4, leftover=1e-7), np.eye(100)[:, [0, 2]]
+    u[3:, 0] = 0.01 * np.random.default_rng(0).standard_normal(97)
+    u[:, 0] /= np.linalg.norm(u[:, 0])
+    result = solve(AcceleratedP2GDR, problem, (u, np.array([1.2, 1e-7]), u.T))
+    assert_solved(result, 1e4 - 0.5)
+
+
+@pytest.mark.parametrize("n", [100, 300, 600])
+def test_the_measures_see_a_faint_negative_eigenvalue(n):
+    found = pv.stationarity(faint_rise(n, 3), (np.eye(n, 1), [1.0], np.eye(1, n)))
+    assert_close([found.bouligand, found.regular_normal_distance], 1e-4, 1e-9)
+
+
+@pytest.mark.parametrize("n", [250, 260])
+def test_a_steep_rise_is_taken_at_once_on_a_bounded_set(n):
+    b = np.random.default_rng(0).standard_normal((n, n)) / n**0.5
+    variety = pv.SpectrahedronVariety(n, 4)
+    problem = matrix_problem(variety, lambda x: anp.sum(b * x + 10 * x * x))
+    start = variety.random_point(1, seed=0)
+    assert len(solve(AcceleratedP2GDR, problem, start, max_iterations=2).point.s) > 1
+
+
+@pytest.mark.parametrize("n", [60, 70])
+def test_a_steep_rise_is_taken_at_once_under_a_nuclear_norm(n):
+    rng = np.random.default_rng(0)
+    a = rng.standard_normal((n, 4)) @ rng.standard_normal((4, n)) / n**0.5
+    w, variety = np.exp(2 * rng.standard_normal((n, n))), DeterminantalVariety(n, n, 4)
+    problem = matrix_problem(
+        variety,
+        lambda x: anp.sum(w * anp.log(anp.cosh(x - a))),
+        nuclear=np.linalg.norm(w * a, 2) / 10,
+    )
+    start = variety.nearest_point(a, 1)
+    assert len(solve(AcceleratedP2GDR, problem, start, max_iterations=6).point.s) > 1
+
+
+@pytest.mark.parametrize(("scale", "word"), [(1e-170, "small"), (1e170, "large")])
+def test_a_gradient_whose_squares_leave_the_floats_is_refused(scale, word):
+    for problem in (
+        pv.linear_problem(pv.SpectrahedronVariety(6, 2), scale * A.T @ A),
+        matrix_problem(VARIETY, lambda x: scale * anp.sum((x - A) ** 2)),
+    ):
+        with pytest.raises(FloatingPointError, match=f"too {word}: rescale"):
+            solve(AcceleratedP2GDR, problem)
+
+
 @guaranteed
 @both_kinds
 @pytest.mark.parametrize("scale", [1e-4, 1, 1e4])
@@ -209,6 +270,19 @@ def test_a_logarithm_needs_no_start(optimizer, kind):
 
     problem = general_problem(kind, DeterminantalVariety(8, 6, 1), cost)
     assert_solved(solve(optimizer, problem), cost(INDEPENDENT))
+
+
+@both_kinds
+@pytest.mark.parametrize("power", [0.5, 0.9])
+def test_a_root_needs_no_start(kind, power):
+    problem = general_problem(
+        kind,
+        DeterminantalVariety(8, 6, 1),
+        lambda x: anp.sum((x**power - INDEPENDENT**power) ** 2),
+    )
+    assert_solved(solve(AcceleratedP2GDR, problem), 0)
+    with pytest.raises(ValueError, match="gradient is not finite at initial_point"):
+        solve(AcceleratedP2GDR, problem, np.zeros((8, 6)))
 
 
 @every_optimizer
