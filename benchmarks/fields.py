@@ -23,7 +23,8 @@ class Family:
     """The cost is loss + ridge ‖X‖² / 2 + nuclear ‖X‖_*.
 
     `loss` takes (L, R, *free) for X = L Rᵀ, or if `psd`, (Y, *free) for X = Y Yᵀ.
-    `free` holds the shapes of the free variables.
+    `free` holds the shapes of the free variables. With `unit` "diagonal" or "trace",
+    X is also semidefinite and has that property, and `loss` takes (L, R).
     """
 
     loss: Callable
@@ -33,6 +34,7 @@ class Family:
     free: tuple[tuple[int, ...], ...] = ()
     ridge: float = 0.0
     nuclear: float = 0.0
+    unit: str = ""
 
     def cost(self, *args):
         """For pymanopt: of (u, s, vt, *free), or on PSDFixedRank of (Y, *free)."""
@@ -48,6 +50,9 @@ class Family:
 
     def factor_cost(self, *args):
         """Of arrays with `factor_shapes`. It has the same minimum."""
+        if self.unit:
+            (Y,), axis = args, 1 if self.unit == "diagonal" else None
+            args = 2 * [Y / np.sqrt(np.sum(Y**2, axis=axis, keepdims=True))]
         value = self.loss(*args)
         if self.ridge:
             L, R = args[:2]
@@ -59,7 +64,7 @@ class Family:
 
     @property
     def factor_shapes(self):
-        sides = self.shape[:1] if self.psd else self.shape
+        sides = self.shape[:1] if self.psd or self.unit else self.shape
         return [(side, self.rank) for side in sides] + list(self.free)
 
 
@@ -71,7 +76,7 @@ def _family(builder):
     return builder
 
 
-def _standardised(table):
+def standardised(table):
     table = np.array(table, dtype=float)
     return (table - table.mean(0)) / table.std(0)
 
@@ -107,7 +112,7 @@ def _neighbour_edges(points, count):
 @_family
 def tiny_judges():
     """Completion of a 10 by 8 table of judges' ratings, with a fifth hidden."""
-    table = _standardised(data("USJudgeRatings").iloc[:10, 1:9])
+    table = standardised(data("USJudgeRatings").iloc[:10, 1:9])
     seen = np.random.default_rng(0).random(table.shape) < 0.8
 
     def loss(L, R):
@@ -251,8 +256,8 @@ def sylvester():
 def factorization_machine():
     """Rendle's model of the log prices of 2,930 houses, from standardised numbers."""
     frame = data("modeldata", "ames").select_dtypes("number").iloc[:, 1:]
-    price = _standardised(np.log(frame.pop("Sale_Price").to_numpy(float)))
-    x = _standardised(frame)
+    price = standardised(np.log(frame.pop("Sale_Price").to_numpy(float)))
+    x = standardised(frame)
     squares, n = x**2, x.shape[1]
 
     def loss(V, w, bias):
@@ -281,7 +286,7 @@ def deblurring():
 @_family
 def kernel_triplets():
     """A kernel on 178 wines from 5,000 answers to "is a more like b, or like c?"."""
-    points = _standardised(datasets.load_wine().data)
+    points = standardised(datasets.load_wine().data)
     n, distances = len(points), cdist(points, points)
     a, b, c = np.random.default_rng(0).integers(0, n, (3, 5000))
     signs = np.sign(distances[a, c] - distances[a, b])

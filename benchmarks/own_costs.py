@@ -31,6 +31,7 @@ from passes import LBFGSB, MAX_PASSES, passes
 from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
 from race import CAP, best_of_pymanopt, race
+from short_fields import SHORT_FIELDS
 
 from pymanopt_variety import (
     HRTR,
@@ -70,6 +71,18 @@ def seconds(_):
     scipy, others = np.exp(np.log(ratios).mean(axis=0))
     print(f"\nGeometric means: {scipy:.2f} times L-BFGS-B, {others:.2f} times pymanopt")
     draw([row[:3] for row in rows])
+
+
+def short(_):
+    outcomes = {name: race(make()) for name, make in SHORT_FIELDS.items()}
+    rows = [
+        [name, x.ours, x.scipy, x.scipy / x.ours, *_ending(x)]
+        for name, x in outcomes.items()
+    ]
+    table("Short costs", ["cost", "ours", "L-BFGS-B", "speed-up", *_ENDING], rows)
+    ratios = [[x.scipy / x.ours, x.scipy_total / x.total] for x in outcomes.values()]
+    line, end = np.exp(np.log(ratios).mean(axis=0))
+    print(f"\nGeometric means: {line:.2f} to the line, {end:.2f} until both return")
 
 
 def draw(rows):
@@ -261,5 +274,6 @@ def real(arguments):
 
 if __name__ == "__main__":
     run_parts(
-        __doc__, [seconds, with_entries, large, families, preconditioner, hard, real]
+        __doc__,
+        [seconds, short, with_entries, large, families, preconditioner, hard, real],
     )

@@ -1,7 +1,7 @@
 """A race by the clock between AcceleratedP2GDR and what a user would take instead.
 
 Ours and SciPy's L-BFGS-B each run to their own end, or for CAP seconds. The finishing
-line is the higher of their final costs, plus 1e-6 of the fall from the cost at zero.
+line is the higher of their final costs, plus 1e-6 of the fall from the peer's start.
 pymanopt's solvers are then timed to that line. Every solver differentiates by autograd.
 """
 
@@ -20,11 +20,17 @@ from pymanopt.optimizers import ConjugateGradient, TrustRegions
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
-from pymanopt_variety import AcceleratedP2GDR, DeterminantalVariety
+from pymanopt_variety import (
+    AcceleratedP2GDR,
+    DeterminantalVariety,
+    ElliptopeVariety,
+    SpectrahedronVariety,
+)
 
 CAP = 15.0
 # A race is run again until this many seconds are spent, and the medians count.
 _ENOUGH = 4.0
+_BOUNDED = {"diagonal": ElliptopeVariety, "trace": SpectrahedronVariety}
 
 
 class Outcome(NamedTuple):
@@ -33,6 +39,7 @@ class Outcome(NamedTuple):
     ours: float
     scipy: float
     total: float
+    scipy_total: float
     ending: float  # The share of the total after the last fast step.
     line: float
     status: str
@@ -46,6 +53,8 @@ class _Finished(Exception):
 def _manifold(family, low_rank):
     (m, n), r = family.shape, family.rank
     manifold = PSDFixedRank(n, r) if family.psd else low_rank(m, n, r)
+    if family.unit:
+        manifold = _BOUNDED[family.unit](n, r)
     free = [Euclidean(*shape) for shape in family.free]
     return Product([manifold, *free]) if free else manifold
 
@@ -57,7 +66,8 @@ def _problem(manifold, cost):
 
 def _small_factors(family):
     ends = np.cumsum([math.prod(shape) for shape in family.factor_shapes])
-    return 0.01 * np.random.default_rng(0).standard_normal(ends[-1]), ends[:-1]
+    scale = 1.0 if family.unit else 0.01
+    return scale * np.random.default_rng(0).standard_normal(ends[-1]), ends[:-1]
 
 
 def _ours(family, budget=CAP):
@@ -88,14 +98,14 @@ def _scipy(family):
 def _once(family, peer_family):
     result, (times, costs) = _ours(family), _scipy(peer_family)
     history, end = result.history, np.nanmin(costs)
-    at_zero = family.factor_cost(*map(np.zeros, family.factor_shapes))
-    slack = 1e-6 * (at_zero - min(result.cost, end))
+    slack = 1e-6 * (costs[0] - min(result.cost, end))
     line, gap = max(result.cost, end) + slack, result.cost - end
     is_fast = [kind.endswith(("L-BFGS", "model")) for kind in history["step_kind"]]
     return Outcome(
         history["time"][np.argmax(history["cost"] <= line)],
         times[np.argmax(costs <= line)],
         result.time,
+        times[-1],
         1 - history["time"][is_fast][-1] / result.time,
         line,
         result.status.name,

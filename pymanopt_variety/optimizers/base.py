@@ -153,7 +153,8 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             problem: A ``pymanopt.Problem`` on a set of this package, on
                 ``FixedRankEmbedded``, ``PSDFixedRank``, ``PSDFixedRankComplex``,
                 ``Elliptope`` or ``Oblique``; or on the ``Product`` of one of those with
-                ``Euclidean`` or ``ComplexEuclidean`` factors.
+                ``Euclidean`` or ``ComplexEuclidean`` factors. A cost of Y must depend
+                on Y Yᵀ alone, or on ``Oblique`` on YᵀY alone.
             initial_point: A point, a result, a tuple ``(u, s, vt)``, a pair of factors
                 or a matrix of rank at most r. Where the manifold's point is a factor Y,
                 it is that, and on a ``Product`` a list. The default is zero. It is a

@@ -12,7 +12,8 @@ class RFDR(ThresholdOptimizer):
     """RFD with rank reduction. Its accumulation points are B-stationary.
 
     Minimises a cost with a locally Lipschitz gradient, on a set that has a
-    restricted tangent cone. From X, an iteration is
+    restricted tangent cone. It also runs under a nuclear norm, but has no proof there.
+    From X, an iteration is
 
         Y = the RFD step from X
         if 0 < σ_r(X) ≤ Δ:

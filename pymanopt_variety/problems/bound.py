@@ -56,7 +56,8 @@ def lower_bound(problem: Any, point: Any) -> float:
 
     Args:
         problem: Any problem on `ElliptopeVariety` or `SpectrahedronVariety`, or on
-            pymanopt's ``Elliptope`` or ``Oblique``, with no free variables.
+            pymanopt's ``Elliptope`` or ``Oblique``, with no free variables. On
+            ``Oblique`` the cost must depend on X = YᵀY alone.
         point: Anything that the optimizers take as a start for it.
 
     Examples:

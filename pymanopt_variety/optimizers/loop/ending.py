@@ -23,11 +23,11 @@ from .start import way_from_start
 _FIRST_REFRESH, _REFRESH_GROWTH, _REFRESH_FALL = 50, 4, 1e-5
 # Below this share of the run's scale, a singular value may be a mere leftover.
 _LEFTOVER = 1e-5
-# Beside a cost this small, a measure of 0 means that its squares have underflowed.
-_FAINT = 1e-150
 # Dropping one exposes the normal block, so the measure may grow by this factor. The
 # cost may rise by this many times its noise, of which only a sample is known.
 _EXPOSED, _ROUNDINGS = 10, 8
+# Beside a cost this small, a measure of 0 means that its squares have underflowed.
+_FAINT = 1e-150
 
 
 class Ending:
@@ -93,10 +93,11 @@ class Ending:
                 return found
             self._next_look = 2 * count
         if fault := self._audit.on_the_way(state, self._iteration):
-            if isinstance(fault, Status) and saturates(state):
+            if isinstance(fault, Step):
+                return fault
+            if saturates(state):
                 return Status.DIVERGING  # The steps of its rounding look like a fault.
-            is_end = isinstance(fault, Status)
-            return (is_end and self._truncation(Rest(state))) or fault
+            return self._truncation(Rest(state)) or fault
         return Status.DIVERGING if self._growth.is_endless(state, count) else None
 
     def at_stall(self, state: State) -> Status | Step:

@@ -9,15 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.point import (
-    Point,
-    extent,
-    free_of,
-    inserted,
-    is_isolated,
-    size_of,
-    truncated,
-)
+from ...geometry.point import Point, extent, free_of, inserted, size_of, truncated
 from ...geometry.tangent import TangentVector, inner_product, length
 from ...linalg.arrays import EPS, Array, adjoint, inner, norm
 from ...linalg.projected import reject
@@ -37,8 +29,6 @@ _CLEAR = 100.0
 # Under an infinite slope, the error grows by a factor in this range at each step. That
 # of t log t gains 5% or more, and that of rounding grows tenfold.
 _GROWS = 1.04, 8.0
-# If no move of its own size changes the cost by this share, X is as good as zero.
-_FLAT = 1e-8
 # Where X gives no scale, the reach is this many times the step that first shows.
 _BEYOND_VISIBLE = 30.0
 # A point beside X is this many such steps away, where a faint term shows too.
@@ -106,7 +96,8 @@ def _confirms(curve: Curve, reach: float) -> bool:
     # A stiff term hides an infinite slope from all but the shortest step.
     if curve.is_ray and curve.cost(short) < cost + short * curve.slope - rounding:
         return False
-    is_seen = not ahead == behind == cost  # The cost may round a step off, or drop it.
+    # A step that the cost rounds off, or drops, tells nothing of its slope.
+    is_seen = max(abs(ahead - cost), abs(behind - cost)) > 2 * rounding
     return is_seen and abs(error) <= _CUBIC * _NEAR * abs(bend) + rounding
 
 
@@ -153,6 +144,11 @@ def without_tiny_values(point: Point) -> Point:
     return truncated(point, int(np.count_nonzero(point.s > floor)))
 
 
+def _regular(at: Evaluation) -> Evaluation:
+    point = without_tiny_values(at.point)
+    return at if point is at.point else at.objective.attempt(point)
+
+
 def curves_at(
     at: Evaluation, move: TangentVector | None = None
 ) -> Iterator[tuple[Curve, float]]:
@@ -161,28 +157,17 @@ def curves_at(
     They go along the stratum and in the free variables, near to a given ``move``. If
     there is none they are random, and a third goes to a higher rank.
     """
-    objective, point = at.objective, without_tiny_values(at.point)
-    variety, free, rises = objective.variety, free_of(point), move is None
-    at = at if point is at.point else objective.attempt(point)
-    if not math.isfinite(at.cost):
+    if not math.isfinite((at := _regular(at)).cost):
         return
-    point, rng = at.point, np.random.default_rng(0)
-    move = (
-        variety.projection(point, move)
-        if move
-        else variety.random_tangent_vector(point, rng)
-    )
+    variety, point, free = at.objective.variety, at.point, free_of(at.point)
+    rises, rng = move is None, np.random.default_rng(0)
+    move = variety.projection(point, move or variety.random_tangent_vector(point, rng))
     if len(point.s):
         # The gradient itself has a part in it, since its error may lie in few entries.
         steepest = variety.projection(point, at.gradient)
         along = move + steepest / (2 * length(steepest) or 1.0)
         along = replace(along, free=0.0 * move.free)
-        curve = tangent_curve(at, along / length(along))
-        yield curve, float(point.s[-1])
-        moves = _NEAR * point.s[-1], point.s[0] / 4
-        if all(abs(curve.cost(t) - at.cost) <= _FLAT * abs(at.cost) for t in moves):
-            zero = objective.attempt(truncated(point, 0))
-            at, point = (zero, zero.point) if math.isfinite(zero.cost) else (at, point)
+        yield tangent_curve(at, along / length(along)), float(point.s[-1])
     if isinstance(free, np.ndarray):
         sizes = np.where(free == 0, extent(point) or 1.0, free) * np.sign(move.free)
         # Those that may be cut off also go alone, where the others cannot hide them.
@@ -200,19 +185,13 @@ def _curves_beside(at: Evaluation) -> Iterator[tuple[Curve, float]]:
     Its slope along the way there is large, however many unknowns there are. So it shows
     a gradient that is cut off or off by a factor, which looks right where it vanishes.
     """
-    objective, point = at.objective, without_tiny_values(at.point)
-    if not is_isolated(point):
-        move = objective.variety.random_tangent_vector(point, seed=1)
-        size = 0.3 * (float(point.s[-1]) if len(point.s) else size_of(point) or 1.0)
-
-        @cache
-        def beside(t: float) -> Evaluation:
-            return objective.attempt(
-                objective.variety.retraction(point, t * size * move)
-            )
-
-        t = visible_step(lambda t: beside(t).cost, at.cost)
-        yield from curves_at(beside(max(_FURTHER * t, 1.0)), move)
+    variety, point = at.objective.variety, at.point
+    move = variety.random_tangent_vector(point, seed=1)
+    size = 0.3 * (float(point.s[-1]) if len(point.s) else size_of(point) or 1.0)
+    if length(move) and math.isfinite(at.cost):
+        t = visible_step(tangent_curve(at, size * move).cost, at.cost)
+        there = variety.retraction(point, max(_FURTHER * t, 1.0) * size * move)
+        yield from curves_at(at.objective.attempt(there), move)
 
 
 def _with_reach(curve: Curve, size: float) -> tuple[Curve, float]:
@@ -232,10 +211,11 @@ def gradient_is_wrong(at: Evaluation, *, around: bool) -> bool:
         around: Whether to test it one rank below too. Otherwise only a claim of
             stationarity is at stake, and a kink that rises both ways supports that.
     """
-    point, r = without_tiny_values(at.point), at.objective.variety.max_rank
+    at, r = _regular(at), at.objective.variety.max_rank
     curves = chain(curves_at(at), _curves_beside(at))
-    if around and len(point.s) == r:
-        curves = chain(curves, curves_at(at.objective.attempt(truncated(point, r - 1))))
+    if around and len(at.point.s) == r:
+        lower = at.objective.attempt(truncated(at.point, r - 1))
+        curves = chain(curves, curves_at(lower))
     for curve, reach in curves:
         error = _slope_error(curve, reach)
         if error > 0 and curve.opposite and not around:

@@ -81,5 +81,6 @@ def _unsupported(what: str) -> TypeError:
         "ElliptopeVariety, SpectrahedronVariety, FixedRankEmbedded, PSDFixedRank, "
         "PSDFixedRankComplex, Elliptope, Oblique and your own extend.BoundedRankSet, "
         "and a Product of exactly one of those with any number of Euclidean or "
-        "ComplexEuclidean factors. For anything else, use a solver of pymanopt."
+        "ComplexEuclidean factors. On Oblique, the cost must depend on Y.T @ Y alone. "
+        "For anything else, use a solver of pymanopt."
     )
