@@ -380,7 +380,7 @@ def test_lanczos_on_a_large_matrix():
     z = z.tocsr()
     z = sparse.diags_array(np.exp(1j * np.arange(400)) / np.arange(1, 401)) @ z
     point = pv.DeterminantalVariety(400, 300, 3, dtype=complex).nearest_point(z)
-    assert_close(point.s, svds(z, 3, rng=0)[1][::-1])
+    assert_close(point.s, svds(z, 3, random_state=0)[1][::-1])
     assert_close(point.to_dense(), best_of_rank(z.toarray(), 3))
     gram = adjoint(z.toarray()) @ z
     top = pv.PSDVariety(300, 3, dtype=complex).nearest_point(sparse.csr_array(gram))
