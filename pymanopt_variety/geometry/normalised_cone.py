@@ -105,7 +105,8 @@ class NormalisedCone(PSDVariety):
         if is_held:
             return self.zero_point()
         if self.shape[0] > _LARGE and tol > _EXACT:
-            room = min(room, _FEW)
+            # A sketch need only show whether one stands out.
+            room = 1 if tol >= 1 else min(room, _FEW)
             if is_held is False and (
                 factor := least_shifted(-_stored(operator), floor)
             ):
