@@ -27,8 +27,10 @@ from .problem import evaluate_given_point
 _LAST_PLACES = 32
 # Forming the dual matrix from products and factoring it takes this many dense arrays.
 _COPIES = 16
-# The cost is taken at these shares of the way from X to another point of the set.
-_ON_CHORD = np.append(np.logspace(-11, -1, 11), [0.25, 0.5, 0.75, 1.0])
+# The cost is taken at these shares of the way from X to another point of the set: on a
+# few chords down to where an infinite slope shows, and on more of them only far off.
+_FAR = np.array([0.25, 0.5, 0.75, 1.0])
+_ROUNDS = np.append(np.logspace(-11, -1, 11), _FAR), _FAR, _FAR, _FAR
 # A cost may leave out eigenvalues that sum to this share of the trace.
 _DROPPED = 1e-11
 _NOT_CONVEX = (
@@ -110,16 +112,23 @@ def lower_bound(problem: Any, point: Any) -> float:
 
 
 def _looks_convex(at: Evaluation, variety: NormalisedSet, noise: float) -> bool:
-    """On chords to points of the least rank and of rank r, and to a neighbour."""
+    """On chords to points of the least rank and of rank r, and to neighbours."""
     rng, least = np.random.default_rng(OWN_SEED), variety.normalisation.size
     room = variety.max_rank - (0 if at.objective.takes_any_width else len(at.point.s))
-    move = norm(at.point.s) / 2 * variety.random_tangent_vector(at.point, rng)
-    ends = [variety.random_point(k, rng) for k in (least, room) if least <= room]
-    ends.append(variety.retraction(at.point, move))
-    return all(_is_convex_to(x, at, noise) for x in ends if len(x.s) <= room)
+
+    def ends() -> list[Point]:
+        move = norm(at.point.s) / 2 * variety.random_tangent_vector(at.point, rng)
+        far = [variety.random_point(k, rng) for k in (least, room) if least <= room]
+        return [
+            x for x in (*far, variety.retraction(at.point, move)) if len(x.s) <= room
+        ]
+
+    return all(
+        _is_convex_to(x, at, shares, noise) for shares in _ROUNDS for x in ends()
+    )
 
 
-def _is_convex_to(end: Point, at: Evaluation, noise: float) -> bool:
+def _is_convex_to(end: Point, at: Evaluation, shares: Array, noise: float) -> bool:
     """Whether each cost on the chord is above the tangent at X, and below the line
     between its neighbours. A cost that is NaN or infinite tells against neither."""
     objective, lift = at.objective, at.objective.variety.lift
@@ -129,8 +138,8 @@ def _is_convex_to(end: Point, at: Evaluation, noise: float) -> bool:
         factor = np.hstack([math.sqrt(1 - t) * y, math.sqrt(t) * z])
         return objective.attempt(lift.point(lift.pack(factor, factor))).cost
 
-    t = np.append(0.0, _ON_CHORD)
-    rises = np.array([at.cost, *map(cost, _ON_CHORD)]) - at.cost
+    t = np.append(0.0, shares)
+    rises = np.array([at.cost, *map(cost, shares)]) - at.cost
     t, rises = t[np.isfinite(rises)], rises[np.isfinite(rises)]
     image = at.gradient.times(z)
     scale = norm(z) * norm(image)

@@ -108,8 +108,9 @@ def test_a_stiff_penalty_does_not_hide_a_faint_entropy():
         lambda x: anp.sum(H * x) - 1e-3 * anp.sum(x * x),
         lambda x: anp.sum(anp.log1p((30 * x - 10 * H) ** 2)),
         lambda x: anp.sum(anp.cos(30 * x + H)),
+        lambda x: anp.sum(H * x) * anp.sum(H[::-1, ::-1] * x),
     ],
-    ids=["concave", "Cauchy", "cosine"],
+    ids=["concave", "Cauchy", "cosine", "bilinear"],
 )
 def test_a_cost_that_is_not_convex_has_none(variety, cost):
     problem = pv.matrix_problem(variety, cost)
