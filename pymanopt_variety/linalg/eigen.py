@@ -146,11 +146,8 @@ def _hiding(order: int) -> float:
 def _leading(
     given: Operator, count: int, rng: np.random.Generator, tol: float, noise: float
 ) -> _Estimate:
-    operator, size, order = (
-        Symmetrised(given),
-        lanczos.block_size(count),
-        given.shape[0],
-    )
+    operator, order = Symmetrised(given), given.shape[0]
+    size = lanczos.block_size(count)
     block: Array = rng.standard_normal((order, size))
     most = math.ceil(2 / math.sqrt(tol)) if tol > lanczos.LOOSEST_TOL else None
     if most:

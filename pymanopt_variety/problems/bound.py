@@ -23,7 +23,7 @@ from .precision import MARGIN, noise_at
 from .problem import evaluate_given_point
 
 # The cost and its gradient are taken to be right to this many units in the last place,
-# and times the noise that a cost of the user's has beyond that.
+# and a user's cost to this many times its measured noise.
 _LAST_PLACES = 32
 # Forming the dual matrix from products and factoring it takes this many dense arrays.
 _COPIES = 16
@@ -115,17 +115,13 @@ def _looks_convex(at: Evaluation, variety: NormalisedSet, noise: float) -> bool:
     """On chords to points of the least rank and of rank r, and to neighbours."""
     rng, least = np.random.default_rng(OWN_SEED), variety.normalisation.size
     room = variety.max_rank - (0 if at.objective.takes_any_width else len(at.point.s))
-
-    def ends() -> list[Point]:
+    for shares in _ROUNDS:
         move = norm(at.point.s) / 2 * variety.random_tangent_vector(at.point, rng)
-        far = [variety.random_point(k, rng) for k in (least, room) if least <= room]
-        return [
-            x for x in (*far, variety.retraction(at.point, move)) if len(x.s) <= room
-        ]
-
-    return all(
-        _is_convex_to(x, at, shares, noise) for shares in _ROUNDS for x in ends()
-    )
+        ends = [variety.random_point(k, rng) for k in (least, room) if least <= room]
+        for end in (*ends, variety.retraction(at.point, move)):
+            if len(end.s) <= room and not _is_convex_to(end, at, shares, noise):
+                return False
+    return True
 
 
 def _is_convex_to(end: Point, at: Evaluation, shares: Array, noise: float) -> bool:

@@ -117,7 +117,6 @@ def fit_free_variables(zero: State) -> Step | None:
 
     Otherwise X takes up part of an intercept, and is slow to give that rank back.
     """
-
     here = _settled(zero, 0 if zero.rank else _FITTING_STEPS)
     return None if here is zero else step_between(zero, here, "free variables")
 
@@ -128,7 +127,9 @@ def _settled(first: State, count: int) -> State:
     def is_done(old: State, new: State) -> bool:
         return old.cost - new.cost < _FITTED * (first.cost - new.cost)
 
-    return descend(QuasiNewton().step, first, count, is_done)
+    with suppress(*ARITHMETIC):  # The steps are optional, so they end no run.
+        return descend(QuasiNewton().step, first, count, is_done)
+    return first
 
 
 def way_from_start(state: State) -> Callable[[State], Step | None] | None:
