@@ -241,6 +241,15 @@ def test_the_default_start_is_a_maximum(optimizer, kind, scale):
     assert given.converged and given.iterations == 0
 
 
+def test_a_method_takes_its_own_steps_after_a_maximum_at_zero():
+    gram = A[:2].T @ A[:2]
+    problem = general_problem(
+        "factored", VARIETY, lambda x: anp.sum((x.T @ x - gram) ** 2)
+    )
+    kinds = solve(P2GDR, problem, max_iterations=3).history["step_kind"]
+    assert kinds.tolist() == ["start", "off zero", "P2GD", "P2GD"]
+
+
 @main_optimizers
 def test_the_default_start_is_a_saddle(optimizer):
     curvatures = np.array([-1.0, 5, 5, 5, 5, 5])
