@@ -134,6 +134,11 @@ def truncated(point: Point, rank: int) -> Point:
     return joined(u, s[:rank], vt, free_of(point))
 
 
+def filled(point: Point, r: int) -> Point:
+    """`Point.padded`, as a point that keeps its free variables."""
+    return joined(*point.padded(r), free_of(point))
+
+
 def inserted(point: Point, y: Array, value: float, z: Array) -> Point:
     """X + value y zᴴ, for unit columns that are orthogonal to those of the point."""
     (u, s, vt), k = point, int(np.count_nonzero(point.s > value))

@@ -10,7 +10,7 @@ import numpy as np
 from . import lanczos
 from .arrays import Array, Pair, adjoint, norm
 from .dense import eigh, extend_basis, thin_qr
-from .operators import Implicit, LowRank, Operator
+from .operators import LowRank, Operator, identity
 from .projected import Deflated, Symmetrised, reject
 from .singular import spectral_norm
 
@@ -109,8 +109,7 @@ def lowest_direction(operator: Operator, basis: Array, start: Array) -> Array:
     block, rng = Deflated(Symmetrised(operator), basis, basis), np.random.default_rng(0)
     # With this shift the basis, whose values are 0, lies below the whole complement.
     shift = 2 * spectral_norm(block, rng)
-    identity = Implicit(block.shape, lambda y, zt: (adjoint(zt), y))
-    shifted = Deflated(shift * identity, basis, basis) - block
+    shifted = Deflated(shift * identity(len(basis)), basis, basis) - block
     vectors = positive_eigenpairs(shifted, 1, rng, tol=ROUGH_TOL)[1]
     return vectors if vectors.size else start
 

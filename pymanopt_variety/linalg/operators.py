@@ -215,6 +215,10 @@ class Implicit(Operator):
         return self._products(y, zt)
 
 
+def identity(order: int) -> Operator:
+    return Implicit((order, order), lambda y, zt: (adjoint(zt), y))
+
+
 class Explicit(Operator):
     """A dense or sparse array."""
 

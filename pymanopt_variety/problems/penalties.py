@@ -18,7 +18,7 @@ from ..linalg.arrays import (
     inner,
     widened,
 )
-from ..linalg.operators import Implicit, LowRank, Operator, Primed, Sum
+from ..linalg.operators import LowRank, Operator, Primed, Sum, identity
 from .objective import Evaluation, Objective, Wrapper
 from .rows import RowStructure
 
@@ -108,7 +108,7 @@ class _Nuclear(_Penalised):
     def gradient(self, point: Point) -> Operator:
         if self.kink:
             return LowRank(point.u, adjoint(point.vt))
-        return Implicit(self.variety.shape, lambda y, zt: (adjoint(zt), y))
+        return identity(len(point.u))
 
     def hessian(self, at: Evaluation, a: Array, b: Array) -> Pair:
         """‖L Rᵀ‖_* is ½ (‖L‖² + ‖R‖²), less Σ Dᵢⱼ² / 4 (σᵢ + σⱼ) for D = LᵀL - RᵀR.

@@ -11,7 +11,7 @@ import pymanopt
 
 from ..geometry import factor_calculus
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.point import Point, free_of, is_triple, joined, shape_of
+from ..geometry.point import Point, filled, free_of, is_triple, joined, shape_of
 from ..geometry.tangent import TangentVector, attached, require_attached
 from ..inputs.conversion import real_array
 from ..linalg.arrays import Array, Triple, adjoint, column_dots
@@ -153,8 +153,7 @@ def objective_near(problem: Any, start: Point, needs_whole_gradient: bool) -> Ob
 def cost_at(problem: Any, point: Point) -> float:
     """The cost as the user's own function gives it, without any probing."""
     form = form_of(problem)
-    padded = joined(*point.padded(form.variety.max_rank), free_of(point))
-    return plain_cost(problem, form.arguments(padded))
+    return plain_cost(problem, form.arguments(filled(point, form.variety.max_rank)))
 
 
 def generic_start(variety: BoundedRankSet) -> Point:

@@ -52,11 +52,14 @@ class _Milestone(NamedTuple):
     """Most runs grow at first, so the point is kept only once that is in doubt."""
 
     point: Point | None
-    size: float
     cost: float
     iteration: int
     #: Those of X and of the free variables.
     norms: tuple[float, float]
+
+    @property
+    def size(self) -> float:
+        return math.hypot(*self.norms)
 
 
 class Report(NamedTuple):
@@ -76,8 +79,8 @@ class Growth:
         self._scales: tuple[float, float] | None = None
 
     def observe(self, state: State, iteration: int) -> None:
-        size, marks = size_of(state.point), self._milestones
-        here = _Milestone(None, size, state.cost, iteration, _norms(state.point))
+        here = _Milestone(None, state.cost, iteration, _norms(state.point))
+        size, marks = here.size, self._milestones
         if self._scales is None and size:
             self._scales = size, abs(state.cost)
         if not marks or state.variety.is_bounded or size < marks[-1].size / _GROWTH:

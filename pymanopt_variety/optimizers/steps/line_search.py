@@ -125,11 +125,11 @@ class BarzilaiBorwein:
         if along is not None or math.isnan(self._first):
             fitted = fitted_step(state, along)
             self._alpha = fitted.size if fitted else first_step_size(state, size)
-            if math.isnan(self._first) and not fitted:
+            if math.isnan(self._first):
                 # A gradient that is mere rounding must not fix the run's interval.
-                return self._alpha
-        if math.isnan(self._first):
-            self._first = self._alpha
+                if not fitted:
+                    return self._alpha
+                self._first = self._alpha
         # A step whose decrease is lost in rounding would pass for a stall.
         visible = _VISIBLE * abs(state.cost) / size / size
         alpha = max(self._alpha, visible)

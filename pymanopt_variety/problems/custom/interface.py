@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
-from ...geometry.point import Point, free_of, joined
+from ...geometry.point import Point, filled
 from ...linalg.arrays import Array, Free, Joint, norm
 from ...linalg.operators import Operator
 from ...runtime.meter import uncounted
@@ -110,11 +110,12 @@ class CustomEvaluation(Evaluation):
 
     def remark(self) -> str:
         """Only a cost under autograd shows what it computes with."""
-        variety, (function, _) = self.objective.variety, self.objective.in_factors()
+        variety = self.objective.variety
         if variety.is_complex or not self.objective.raw.functions.is_traced:
             return ""
-        full = joined(*self.point.padded(variety.max_rank), free_of(self.point))
-        return f" {MAYBE_COMPLEX}" * function.footprint(full).is_complex
+        function, _ = self.objective.in_factors()
+        footprint = function.footprint(filled(self.point, variety.max_rank))
+        return f" {MAYBE_COMPLEX}" if footprint.is_complex else ""
 
     def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
         return None

@@ -145,6 +145,7 @@ def without_tiny_values(point: Point) -> Point:
 
 
 def _regular(at: Evaluation) -> Evaluation:
+    """The evaluation at the point less its tiny singular values."""
     point = without_tiny_values(at.point)
     return at if point is at.point else at.objective.attempt(point)
 
