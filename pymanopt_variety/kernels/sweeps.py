@@ -31,17 +31,16 @@ class RowSweep:
     """From a normalised Y, it makes one sweep for each factor of over-relaxation."""
 
     def __init__(self, matrix: Any, size: int) -> None:
-        whole = sparse.coo_array(matrix)
-        kept = whole.row // size != whole.col // size  # The rest adds a constant.
+        whole = sparse.csr_array(matrix)
+        blocks = np.repeat(np.arange(whole.shape[0]) // size, np.diff(whole.indptr))
+        # The blocks on the diagonal add a constant.
+        kept = np.flatnonzero(blocks != whole.indices // size)
+        starts = np.searchsorted(kept, whole.indptr)
+        cols, values = whole.indices[kept].astype(np.int32), whole.data[kept]
         # Scaled, so that no square overflows.
-        values = -whole.data[kept] / np.abs(whole.data[kept]).max(initial=1e-300)
-        pull = sparse.csr_array(
-            (values, (whole.row[kept], whole.col[kept])), whole.shape
-        )
-        starts, cols = pull.indptr.astype(np.intp), pull.indices.astype(np.int32)
-        self._arrays, self._size = (starts, cols, pull.data), size
-        places = whole.row[kept] // size, whole.col[kept] // size
-        self._components = _components(*places, whole.shape[0] // size, size)
+        values = -values / np.abs(values).max(initial=1e-300)
+        self._arrays, self._size = (starts, cols, values), size
+        self._components = _components(starts, cols, size)
 
     def __call__(self, y: Array, omegas: Iterable[float]) -> Array:
         width = (0,) * (64 // y.itemsize)
@@ -56,9 +55,10 @@ class RowSweep:
         return _aligned(wide[:, : y.shape[1]], self._components)
 
 
-def _components(rows: Indices, cols: Indices, count: int, size: int) -> list[Indices]:
+def _components(starts: Indices, cols: Indices, size: int) -> list[Indices]:
     """The rows of each connected part, in one table for each size. Or none."""
-    graph = sparse.coo_array((np.ones(len(rows)), (rows, cols)), (count, count))
+    parts = np.ones(len(cols)), cols // size, starts[::size].copy()
+    graph = sparse.csr_array(parts, 2 * (len(parts[2]) - 1,))
     labels = np.repeat(connected_components(graph, directed=False)[1], size)
     order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
     tables = [order[sizes[labels[order]] == s].reshape(-1, s) for s in np.unique(sizes)]
