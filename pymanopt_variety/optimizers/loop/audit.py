@@ -204,8 +204,10 @@ def _obstacle_ahead(state: State, has_moved: bool) -> str:
         return EDGE + _error_at(far.state, has_moved)
     if rise > max(noise, lag * widest[0]):
         return EDGE
-    # Where the rank falls, the path itself has a corner.
-    return KINK if turn > lag * widest[1] and far.state.rank >= near.state.rank else ""
+    # Where a singular value falls to zero or near it, the path itself has a corner.
+    before, after = near.state.point.s, far.state.point.s
+    keeps_rank = np.sum(after > before.min(initial=math.inf) / 2) >= len(before)
+    return KINK if turn > lag * widest[1] and keeps_rank else ""
 
 
 def _sample(state: State, t: float) -> _Sample:

@@ -20,6 +20,7 @@ from support import (
 import pymanopt_variety as pv
 from pymanopt_variety import AcceleratedP2GDR, Status
 from pymanopt_variety.optimizers.loop import audit
+from pymanopt_variety.problems.custom import factored
 from pymanopt_variety.problems.custom.interface import CustomEvaluation
 
 A = with_spectrum(8, 6, [9, 5, 0.5, 0.2])
@@ -329,6 +330,7 @@ def test_the_smooth_forms_that_the_message_shows_converge(loss):
 @every_form
 @pytest.mark.parametrize("rank", [2, 5])
 def test_the_checks_take_about_ten_calls(form, rank, monkeypatch):
+    monkeypatch.setattr(factored, "charge_products", lambda *args: None)  # No calls.
     a = target(form)
     problem = backend_problem(
         "autograd", form, lambda x: anp.sum((x - a) ** 2), a.shape, rank
