@@ -77,8 +77,10 @@ class BoundedRankSet(NormalCones):
     is_lifted = False
     # Whether the set is one of the package's own, whose results need no checks.
     is_built_in = False
-    # Whether `nearest_point` works, and whether no run can leave a bounded region.
-    has_nearest_points, is_bounded = True, False
+    # Whether `nearest_point` works.
+    has_nearest_points = True
+    # No X that a run reaches has a larger norm.
+    radius = math.inf
     # What takes a point of `set_of_steps` to one of the set, if the two differ.
     normalisation: Normalisation | None = None
 
@@ -114,6 +116,10 @@ class BoundedRankSet(NormalCones):
     @property
     def is_complex(self) -> bool:
         return self.dtype.kind == "c"
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.radius < math.inf and not self.lift.count
 
     @abstractmethod
     def truncate(self, matrix: Operator, rank: int, **accuracy: Any) -> Any:

@@ -31,7 +31,7 @@ class JointSet(BoundedRankSet):
         self.is_semidefinite = base.is_semidefinite
         self.is_lifted, self.is_built_in = base.is_lifted, base.is_built_in
         self.has_nearest_points = base.has_nearest_points
-        self.normalisation = base.normalisation
+        self.normalisation, self.radius = base.normalisation, base.radius
         self._lift = base.lift.with_free(count)
 
     @property

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..linalg.arrays import Array, Free, Pair, adjoint, flattened, widened
+from ..linalg.arrays import Array, Free, Pair, adjoint, widened
 from ..linalg.dense import product_svd, thin_svd
 from .point import Point, free_of, from_svd, joined
 
@@ -38,8 +38,11 @@ class Lift(ABC):
 
     def pack(self, left: Array, right: Array, free: Free = 0.0) -> Array:
         """The vector of L, R and the free variables."""
-        factors = (np.asarray(f, self.dtype) for f in (left, right)[: len(self.blocks)])
-        return np.concatenate([*map(flattened, factors), np.full(self.count, free)])
+        factors = (left, right)[: len(self.blocks)]
+        table = np.concatenate(factors, dtype=self.dtype).ravel().view(float)
+        if not self.count:
+            return table
+        return np.concatenate([table, np.full(self.count, free)])
 
     def join(self, left: Array, right: Array, free: Free = 0.0) -> Array:
         """The adjoint of `split` and `free`, which carries derivatives back."""

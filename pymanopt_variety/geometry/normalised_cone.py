@@ -43,12 +43,11 @@ _NOTHING_LEFT = 1e-8
 
 
 class NormalisedCone(PSDVariety):
-    is_bounded = True
-
     def __init__(self, base: BoundedRankSet, normalisation: Normalisation) -> None:
         super().__init__(base.shape[0], base.max_rank, dtype=base.dtype)
         self._base, self._normalisation, self._name = base, normalisation, str(base)
         self.has_nearest_points, self._fills_in = base.has_nearest_points, False
+        self.radius = normalisation.groups * normalisation.size  # That is the trace.
 
     @property
     def lift(self) -> Lift:

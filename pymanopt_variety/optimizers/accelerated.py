@@ -10,9 +10,9 @@ class AcceleratedP2GDR(ThresholdOptimizer):
     """The optimizer to choose. Its accumulation points are B-stationary.
 
     Minimises a cost with a locally Lipschitz gradient. Each iteration first takes
-    a fast step that suits the problem: limited-memory BFGS on the factors in
-    general, sweeps over the rows for a linear cost, and for a sum over entries
-    alternating least squares or variable projection.
+    a fast step that suits the problem: up to 50 steps of limited-memory BFGS on the
+    factors in general, sweeps over the rows for a linear cost, and for a sum over
+    entries alternating least squares or variable projection.
 
     The next iterate is the best of that step and these steps of P2GD: the one from X,
     unless the fast step gains κ s(X)² for a κ that is fixed for the run; the one from

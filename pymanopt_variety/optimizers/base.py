@@ -52,7 +52,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         min_step_size: Stop, without convergence, after a step that moves X by
             less than this in the Frobenius norm.
         max_cost_evaluations: Budget in evaluations of the cost. It is checked between
-            iterations.
+            steps, so a search or a test that is under way may go past it.
         target_cost: Stop as soon as the cost is at most this.
         verbosity: 0 prints nothing, 1 the outcome, 2 ever fewer of the
             iterations, and 3 all of them.
@@ -191,12 +191,14 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         method = Method(self, has_default_start=initial_point is None)
         rng = np.random.default_rng(self.seed or 0)
         require_consistent(form.variety)
-        meter, given = new_meter(limits.max_time or math.inf), None
+        meter = new_meter(limits.max_time or math.inf, limits.max_cost_evaluations)
+        given = None
         if initial_point is not None:
             given = read_point(form, initial_point, "initial_point")
 
         def state_at(at: Evaluation) -> State:
             run = Run(at.objective, at.point, rng, self._svd_tolerance(), meter)
+            run.target = limits.target_cost
             return State(run, at)
 
         try:

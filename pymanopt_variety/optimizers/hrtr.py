@@ -56,7 +56,7 @@ class HRTR(VarietyOptimizer):
                 f"{start.variety}: use AcceleratedP2GDR or P2GDR."
             )
         options = options_beside(Usual.TRUST_REGIONS)
-        self._map = Safeguarded(Schedule(TrustRegion, options))
+        self._map = Safeguarded(Schedule(TrustRegion(), options))
 
     def step(self, state: State) -> Step | None:
         return self._map.step(state)

@@ -5,10 +5,13 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TypeAlias
 
+import numpy as np
+
 from ..geometry.point import Point
-from ..linalg.arrays import Array, Free, Joint, Pair
+from ..linalg.arrays import Array, Free, Joint, Pair, adjoint
 from ..linalg.operators import Operator, Primed
 from ..runtime.meter import charge, passes_for_columns
+from .lifted import FactorFunction, Lifted
 from .objective import Evaluation, Objective
 
 Hessian: TypeAlias = Callable[[Array, Array], Pair]
@@ -19,7 +22,7 @@ class BuiltIn(Objective):
 
     @abstractmethod
     def first_order(self, point: Point) -> tuple[float, Pair]:
-        """The cost, with ∇f V and ∇fᵀ U."""
+        """The cost, with ∇f V and ∇fᵀ U. The factors need not be an SVD."""
 
     @abstractmethod
     def gradient(self, point: Point) -> Operator:
@@ -31,6 +34,17 @@ class BuiltIn(Objective):
 
     def evaluate(self, point: Point) -> Evaluation:
         return _BuiltInEvaluation(self, point)
+
+    def lifted(self, left: Array, right: Array, free: Free) -> Lifted:
+        charge(costs=1)
+        factors = Point(left, np.ones(left.shape[1]), adjoint(right))
+        cost, products = self.first_order(factors)
+
+        def gradient() -> Joint:
+            charge(gradients=1)
+            return *products, 0.0
+
+        return Lifted(cost, gradient)
 
 
 class _BuiltInEvaluation(Evaluation):
@@ -45,6 +59,9 @@ class _BuiltInEvaluation(Evaluation):
         charge(gradients=1)
         u, _, vt = self.point
         return Primed(self.objective.gradient(self.point), u, vt, self._products)
+
+    def on_factors(self) -> FactorFunction:
+        return self.objective.lifted
 
     @cached_property
     def _hessian(self) -> Hessian:

@@ -6,54 +6,36 @@ they do not know of factors, of symmetry, or of free variables.
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.point import Point, size_of
 from ..linalg.arrays import Array, Free, Joint, Pair, adjoint, inner, norm, widened
-from ..linalg.newton import equilibration
-from ..linalg.row_weights import RowWeights
 from ..linalg.whitening import Whitening
+from .lifted import FactorFunction, Lifted
 from .objective import Evaluation
 
 # Gram matrices are shifted by this share of σ₁, which keeps them invertible.
 _LEAST_SHIFT = 1e-14
-# The weights of free variables are brought within this factor. With this many samples,
-# chance alone seldom sets them so far apart.
-_WEIGHT_SLACK, _WEIGHT_SAMPLES = 8.0, 6
-
-
-class Metric(NamedTuple):
-    """A norm of moves that is about the distance between matrices.
-
-    ``solve`` applies the inverse of its matrix, and so turns a gradient into a move.
-    """
-
-    norm: Callable[[Array], float]
-    solve: Callable[[Array], Array]
-
-    def square(self, gradient: Array) -> float:
-        """The squared norm of a gradient."""
-        return inner(gradient, self.solve(gradient))
 
 
 class Chart(ABC):
     """The cost as a function of a move z from an evaluated point.
 
     Attributes:
-        at: The evaluation at z = 0.
+        at: The evaluation at z = 0; or in a chart that is not exact, an earlier one.
+        cost: The function's value at z = 0.
+        is_exact: Whether that comes from ``at``. If not, there is no `hessian`.
         has_drifted: Whether it follows a chart whose vectors meant something else.
     """
 
-    has_drifted = False
+    is_exact, has_drifted = True, False
 
     def __init__(self, at: Evaluation) -> None:
-        self.at, self._variety = at, at.objective.variety
+        self.at, self.cost, self._variety = at, at.cost, at.objective.variety
         self._lift = self._variety.lift
 
     @cached_property
@@ -72,11 +54,18 @@ class Chart(ABC):
         """The way back: where a move leads."""
 
     @abstractmethod
-    def metric(
-        self, stride: float, weights: Free, rows: RowWeights | None = None
-    ) -> Metric:
-        """For moves of about the length ``stride``, with weights for the free variables
-        and perhaps for the rows."""
+    def axes(self, stride: float) -> Pair:
+        """For each factor, orthonormal columns along which moves change X each on its
+        own; and the squares of those changes, largest first. They hold for moves of
+        about the length ``stride``."""
+
+    @abstractmethod
+    def length(self, z: Array) -> float:
+        """About how far a move takes X."""
+
+    def moved(self, z: Array) -> Chart | None:
+        """A chart at the end of a move, if its cost can be had without a point."""
+        return None
 
     @abstractmethod
     def following(self, z: Array, at: Evaluation) -> Chart:
@@ -114,6 +103,7 @@ class FactorChart(Chart):
         width: int = 0,
     ) -> None:
         super().__init__(at)
+        self._value: Lifted | None = None
         self._whitening, lift, point = whitening, self._lift, at.point
         self._is_balanced = origin is None and whitening is None
         width = max(width, len(point.s))
@@ -136,6 +126,8 @@ class FactorChart(Chart):
         return self._lift.join(left, right, free)
 
     def _gradient(self) -> Array:
+        if self._value is not None:
+            return self._pulled_back(*self._value.gradient())
         products = self.at.lifted_gradient(*self._factors(self.origin))
         return self._pulled_back(*products, self.at.gradient.free)
 
@@ -179,74 +171,40 @@ class FactorChart(Chart):
     def size(self) -> float:
         return abs(inner(*self._grams)) ** 0.5 or size_of(self.at.point)
 
-    def metric(
-        self, stride: float, weights: Free, rows: RowWeights | None = None
-    ) -> Metric:
-        """The Gram matrices remove the conditioning that the spread of the singular
-        values would add. Their shift by the stride keeps the moves of short columns
-        from being so long that their product dominates."""
-        lift = self._lift
-        shift = stride + _LEAST_SHIFT * self._grams.real.max(initial=0.0)
-        grams = self._grams + shift * np.eye(self._grams.shape[1])
-        if rows and rows.bases[0].shape[1] == grams.shape[1]:
-            solvers = [*map(rows.solver, (0, 1), lift.split(self.origin)[::-1], grams)]
-        else:
-            solvers = [inverse.__rmatmul__ for inverse in np.linalg.inv(grams)]
+    @cached_property
+    def _eigenpairs(self) -> Pair:
+        values, vectors = np.linalg.eigh(self._grams[: len(self._lift.blocks)])
+        return np.abs(values[:, ::-1]), vectors[:, :, ::-1]
 
-        def length(z: Array) -> float:
-            a, b = lift.split(z)
-            image = lift.pack(a @ grams[0], b @ grams[1], weights * lift.free(z))
-            return abs(inner(z, image)) ** 0.5
+    def axes(self, stride: float) -> Pair:
+        """The eigenvectors of the Gram matrices. Their shift by the stride keeps the
+        moves of short columns from being so long that their product dominates."""
+        values, vectors = self._eigenpairs
+        shift = stride + _LEAST_SHIFT * values.max(initial=0.0)
+        return vectors, values + shift
 
-        def solve(z: Array) -> Array:
-            a, b = lift.split(z)
-            return lift.pack(solvers[0](a), solvers[1](b), lift.free(z) / weights)
+    def length(self, z: Array) -> float:
+        (a, b), (first, second) = self._lift.split(z), self._grams
+        return abs(inner(a @ first, a) + inner(b @ second, b)) ** 0.5
 
-        return Metric(length, solve)
+    @cached_property
+    def _function(self) -> FactorFunction | None:
+        return self.at.on_factors()
+
+    def moved(self, z: Array) -> Chart | None:
+        if (function := self._function) is None:
+            return None
+        new = self._after(z, self.at)
+        value = function(*self._factors(new.origin), self._lift.free(new.origin))
+        new._value, new.cost, new._function = value, value.cost, function
+        new.is_exact = False
+        return new
 
     def following(self, z: Array, at: Evaluation) -> Chart:
+        new = self._after(z, at)
+        new._value = at.lifted(*self._factors(new.origin))
+        new.cost = new._value.cost
+        return new
+
+    def _after(self, z: Array, at: Evaluation) -> FactorChart:
         return FactorChart(at, self._whitening, self._lift.standard(self.origin + z))
-
-    def shift(self, rng: np.random.Generator) -> float:
-        """What the Gram matrix of Y lacks to match the curvature of its last column.
-
-        Turning a column with the eigenvalue σ has a curvature of about c σ + λ, where λ
-        is that of ∇f on the null space. The Gram matrix knows only the first term.
-        """
-        lift, sizes = self._lift, self._grams[0].diagonal().real
-        turn = 0 * lift.table(self.origin)
-        turn[:, [0, -1]] = rng.standard_normal((len(turn), 2))
-        image = lift.table(self.hessian(lift.pack(turn, turn)))
-        first, last = (norm(image[:, j]) / norm(turn[:, j]) for j in (0, -1))
-        lacking = sizes[0] * min(last / (first or math.inf), 1.0) - sizes[-1]
-        return float(lacking) if lacking > 0 else 0.0
-
-    def curvatures(
-        self, rng: np.random.Generator, guess: Free = 1.0
-    ) -> tuple[Free, float]:
-        """About the curvature in each free variable, and that in an entry of X.
-
-        An intercept that is added to every entry has m n times the curvature of an
-        entry, and a coefficient has whatever its feature's units give it. If the
-        first are about in proportion to ``guess``, fewer products are needed.
-        """
-        lift, slack = self._lift, (_WEIGHT_SLACK, _WEIGHT_SLACK)
-        left, right = lift.split(0 * self.origin)
-        scales = np.sqrt(np.max(guess) / np.full(lift.count, guess))
-
-        def product(move: Array) -> Array:
-            image = self.hessian(lift.pack(left, right, scales * move))
-            return scales * lift.free(image)
-
-        found = equilibration(
-            product, (0, 0), [], rng, lift.count, slack=slack, samples=_WEIGHT_SAMPLES
-        )
-        scales *= 1.0 if found is None else found
-        signs = rng.choice([-1.0, 1.0], lift.count)
-        free = entry = norm(product(signs)) / lift.count**0.5
-        if left.size:  # That in X is taken on a random turn of its leading vector.
-            left[:, 0] = rng.standard_normal(len(left))
-            image = lift.split(self.hessian(lift.pack(left, right)))[0][:, 0]
-            entry = norm(image) / np.float64(norm(left) * self._grams[0, 0, 0].real)
-        known = [x for x in (free, entry) if 0 < x < math.inf] or [1.0]
-        return known[0] / scales**2, known[-1]

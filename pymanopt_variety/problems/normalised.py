@@ -13,6 +13,7 @@ from ..geometry.normalised_cone import NormalisedCone
 from ..geometry.point import Point, free_of
 from ..geometry.tangent import length
 from ..linalg.arrays import EPS, Array, Free, Joint, gaussian, norm, widened
+from .lifted import FactorFunction, Lifted
 from .objective import Evaluation, Objective, Preconditioner, Sweep, TangentMap, Wrapper
 
 # The factor of a point that has just been normalised misses by about this much.
@@ -53,8 +54,6 @@ def with_room(objective: Objective) -> Objective | None:
 
 class _Normalised(Wrapper):
     """An evaluation is at the normalised point, so every iterate is feasible."""
-
-    is_normalised = True
 
     def __init__(self, fit: Objective, normalisation: Normalisation) -> None:
         super().__init__(fit)
@@ -101,6 +100,24 @@ class _NormalisedEvaluation(Evaluation):
 
     def _gradient(self) -> Dual:
         return Dual(self._fit.gradient, self.point, self._normalisation)
+
+    def on_factors(self) -> FactorFunction | None:
+        """It takes normalised factors only."""
+        tangent = self._normalisation.tangent
+        if (fit := self._fit.on_factors()) is None:
+            return None
+
+        def function(y: Array, _: Array, free: Free) -> Lifted:
+            value = fit(y, y, free)
+
+            def gradient() -> Joint:
+                left, right, rest = value.gradient()
+                half = tangent((left + right) / 2, y)
+                return half, half, rest
+
+            return Lifted(value.cost, gradient)
+
+        return function
 
     def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
         """The Riemannian Hessian among the normalised factors.

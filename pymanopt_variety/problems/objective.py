@@ -28,6 +28,7 @@ from ..linalg.arrays import (
 )
 from ..linalg.operators import Operator
 from .door import ARITHMETIC, trying
+from .lifted import FactorFunction, Lifted
 from .precision import measure_precision
 from .rows import RowStructure
 
@@ -58,8 +59,6 @@ class Objective(ABC):
     is_double = False
     #: Whether it can be evaluated at a point of more than r columns.
     takes_any_width = True
-    #: Whether it is f∘N, on a set with a fixed diagonal or trace.
-    is_normalised = False
     #: The weight of a term ‖X‖_* in the cost.
     nuclear = 0.0
     #: The slope that a new singular value has beyond what the gradient says.
@@ -178,6 +177,19 @@ class Evaluation(ABC):
             return self.gradient.products(left, adjoint(right))
         gv, gtu = self.gradient.products(u, vt)
         return gv @ (vt @ right), gtu @ (adjoint(u) @ left)
+
+    def lifted(self, left: Array, right: Array) -> Lifted:
+        """What `on_factors` should give at any L Rᵀ = X."""
+        return Lifted(
+            self.cost, lambda: (*self.lifted_gradient(left, right), self.gradient.free)
+        )
+
+    def on_factors(self) -> FactorFunction | None:
+        """The cost of any factors as wide as this point's, if it needs no SVD.
+
+        For a user's cost that is an inference, so it serves only to propose steps.
+        """
+        return None
 
     def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
         """The Hessian of (L, R) ↦ f(L Rᵀ) and the free variables, applied to a move.

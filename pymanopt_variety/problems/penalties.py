@@ -1,6 +1,7 @@
 """Adding ½ ridge ‖X‖², or a multiple of the nuclear norm ‖X‖_* = Σ σᵢ, to a cost."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..linalg.arrays import (
     widened,
 )
 from ..linalg.operators import LowRank, Operator, Primed, Sum, identity
+from .lifted import FactorFunction, Lifted, plus_nuclear, plus_ridge
 from .objective import Evaluation, Objective, Wrapper
 from .rows import RowStructure
 
@@ -35,6 +37,8 @@ class _Penalised(Wrapper):
     """The cost plus ``weight`` times g(X) = Σ σᵢᵖ / p, where p is the ``power``."""
 
     power: int
+    #: Adds the term to a function of the factors.
+    add: Callable[[Lifted, float, Array, Array], Lifted]
 
     def __init__(self, fit: Objective, weight: float) -> None:
         super().__init__(fit)
@@ -77,6 +81,16 @@ class _PenalisedEvaluation(Evaluation):
         gtu = tall.plus_scaled(gtu, adjoint(vt), slopes)
         return Primed(Sum(fit, own.weight, own.gradient(self.point)), u, vt, (gv, gtu))
 
+    def lifted(self, left: Array, right: Array) -> Lifted:
+        own = self.objective
+        return own.add(self._fit.lifted(left, right), own.weight, left, right)
+
+    def on_factors(self) -> FactorFunction | None:
+        own = self.objective
+        if (fit := self._fit.on_factors()) is None:
+            return None
+        return lambda a, b, free: own.add(fit(a, b, free), own.weight, a, b)
+
     def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
         left, right, free = self._fit.joint_hessian(a, b, c)
         own, weight = self.objective.hessian(self, a, b), self.objective.weight
@@ -89,7 +103,7 @@ class _Nuclear(_Penalised):
     On positive-semidefinite matrices the norm is the trace, which is smooth.
     """
 
-    power = 1
+    power, add = 1, staticmethod(plus_nuclear)
 
     def __init__(self, fit: Objective, weight: float) -> None:
         super().__init__(fit, weight)
@@ -126,7 +140,7 @@ class _Nuclear(_Penalised):
 
 
 class _Ridge(_Penalised):
-    power = 2
+    power, add = 2, staticmethod(plus_ridge)
 
     def row_structure(self) -> RowStructure | None:
         rows = self.fit.row_structure()

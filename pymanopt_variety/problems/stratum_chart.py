@@ -19,9 +19,8 @@ from ..linalg.arrays import Array, Free, Pair, adjoint, column_dots
 from ..linalg.dense import svd
 from ..linalg.newton import equilibration
 from ..linalg.operators import LowRank, Operator
-from ..linalg.row_weights import RowWeights
-from .chart import Chart, Metric
-from .objective import Evaluation
+from .chart import Chart
+from .objective import Evaluation, TangentMap
 from .problem import stratum_hessian
 
 # A basis that has turned to below this cosine gives its vectors another meaning.
@@ -117,24 +116,35 @@ class StratumChart(Chart):
     def point(self, z: Array) -> Point:
         return self._variety.retraction(self.at.point, self._vector(z))
 
-    def metric(
-        self, stride: float, weights: Free, rows: RowWeights | None = None
-    ) -> Metric:
-        lift, (u, v), given = self._lift, self._bases, self.at.objective.preconditioner
-        apply = given(self.at.point) if given and self._scale else None
+    def axes(self, stride: float) -> Pair:
+        k = len(self.at.point.s)
+        return np.broadcast_to(np.eye(k), (2, k, k)), np.ones((2, k))
+
+    def length(self, z: Array) -> float:
+        return length(self._vector(z))
+
+    @property
+    def is_preconditioned(self) -> bool:
+        return self._scale > 0
+
+    @cached_property
+    def _preconditioner(self) -> TangentMap:
+        assert self.at.objective.preconditioner is not None
+        return self.at.objective.preconditioner(self.at.point)
+
+    def preconditioned_move(self, gradient: Array) -> Array:
+        """The user's preconditioner, on this chart's vectors."""
+        lift, (u, v) = self._lift, self._bases
 
         def halved(a: Array, b: Array) -> Pair:
             """Both a and b reach the block Uᵀ X V, so each takes half of it."""
             return a - u @ (adjoint(u) @ a) / 2, b - v @ (adjoint(v) @ b) / 2
 
-        def solve(z: Array) -> Array:
-            # A factor that stands on both sides has the sum of both in a gradient.
-            a, b = halved(*(part * len(lift.blocks) / 2 for part in lift.split(z)))
-            vector = self._tangent(a, b, lift.free(z) / (1.0 if apply else weights))
-            image = in_factors(self._scale * apply(vector) if apply else vector)
-            return lift.pack(*halved(*image.products(u, adjoint(v))), image.free)
-
-        return Metric(lambda z: length(self._vector(z)), solve)
+        # A factor that stands on both sides has the sum of both in a gradient.
+        a, b = halved(*(part * len(lift.blocks) / 2 for part in lift.split(gradient)))
+        vector = self._tangent(a, b, lift.free(gradient))
+        image = in_factors(self._scale * self._preconditioner(vector))
+        return lift.pack(*halved(*image.products(u, adjoint(v))), image.free)
 
     def following(self, z: Array, at: Evaluation) -> Chart:
         return StratumChart(at, self._scale, self._bases)

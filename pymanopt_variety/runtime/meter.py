@@ -15,11 +15,15 @@ from typing import NamedTuple
 
 from .notices import Setting
 
+# From this share of its time on, a run keeps every step, so that it loses none.
+_NEARLY = 0.9
+
 
 class Work(NamedTuple):
     """Calls of the user's functions, or passes over the entries of a built-in cost.
 
-    A call with k columns, where the bound on the rank is r, counts ⌈k / r⌉ times.
+    A call with k columns, where the bound on the rank is r, counts ⌈k / r⌉ times. A
+    pass over a model of the user's cost counts as a gradient or a Hessian product.
     """
 
     costs: int = 0
@@ -52,8 +56,14 @@ class Clock:
 class Meter:
     """The work of one run. ``outer`` is that of a run which this one is part of."""
 
-    def __init__(self, clock: Clock, outer: Meter | None = None) -> None:
-        self.clock, self._outer, self.work = clock, outer, Work()
+    def __init__(self, clock: Clock, max_costs: float, outer: Meter | None) -> None:
+        self.clock, self._max_costs, self._outer = clock, max_costs, outer
+        self.work = Work()
+
+    @property
+    def is_nearly_spent(self) -> bool:
+        is_late = self.clock.elapsed() >= _NEARLY * self.clock.budget
+        return is_late or self.work.costs + 1 >= self._max_costs
 
     def add(self, costs: int, gradients: int, hessian_products: int) -> None:
         if self.clock.elapsed() >= self.clock.budget:
@@ -64,12 +74,25 @@ class Meter:
         self.work = Work(a + costs, b + gradients, c + hessian_products)
 
 
+class StandIn(Meter):
+    """That of a model of a user's cost. Each pass over the model also goes on the run's
+    meter, but never as a cost, so that those remain the calls of the user's."""
+
+    def __init__(self, run: Meter) -> None:
+        super().__init__(run.clock, math.inf, None)
+        self._run = run
+
+    def add(self, costs: int, gradients: int, hessian_products: int) -> None:
+        self._run.add(0, costs + gradients, hessian_products)
+        super().add(costs, gradients, hessian_products)
+
+
 _meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
-def new_meter(max_time: float = math.inf) -> Meter:
+def new_meter(max_time: float = math.inf, max_costs: float = math.inf) -> Meter:
     """One for a run that begins now."""
-    return Meter(Clock(max_time), _meter.get())
+    return Meter(Clock(max_time), max_costs, _meter.get())
 
 
 def counting(meter: Meter | None) -> Setting:
@@ -77,10 +100,10 @@ def counting(meter: Meter | None) -> Setting:
     return Setting(_meter, meter)
 
 
-def uncounted() -> Setting:
-    """For work on a stand-in for the cost. Only its time is checked."""
+def on_model() -> Setting:
+    """The context for work on a model of the cost."""
     meter = _meter.get()
-    return counting(meter and Meter(meter.clock))
+    return counting(meter and StandIn(meter))
 
 
 def charge(costs: int = 0, gradients: int = 0, hessian_products: int = 0) -> None:

@@ -21,6 +21,7 @@ from support import (
 
 import pymanopt_variety as pv
 from pymanopt_variety import gallery
+from pymanopt_variety.optimizers.fast import side_run
 from pymanopt_variety.runtime import Loads
 
 A = with_spectrum(9, 7, [5, 4, 3, 2, 1])
@@ -158,7 +159,8 @@ def test_a_target_that_cannot_be_met_ends_every_run():
 
 
 @pytest.mark.parametrize("solver", [*rivals(), pv.HRTR(), pv.PGD()], ids=str)
-def test_work_is_the_number_of_calls_of_the_users_functions(solver):
+def test_work_is_the_number_of_calls_of_the_users_functions(solver, monkeypatch):
+    monkeypatch.setattr(side_run, "model_of", lambda state: None)
     calls, w = Counter(), np.random.default_rng(0).uniform(0.5, 1, A.shape)
 
     def counted(name, function):

@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import autograd.numpy as anp
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from support import assert_close, solve, with_spectrum
 import pymanopt_variety as pv
 from pymanopt_variety import AcceleratedP2GDR, gallery
 from pymanopt_variety.optimizers import accelerated
+from pymanopt_variety.optimizers.steps import quasi_newton
 from pymanopt_variety.optimizers.steps.state import FastStep, is_lower, step_between
 
 
@@ -22,7 +25,7 @@ def test_the_papers_problems_take_few_iterations(make, most, seed):
     assert result.cost <= 1e-15 and result.iterations <= most
 
 
-def test_a_general_cost_takes_about_one_evaluation_an_iteration():
+def test_a_general_cost_takes_about_one_evaluation_a_step(monkeypatch):
     case = gallery.weighted_approximation(40, 30, 6)
     # The rotation leaves no structure to learn.
     turn = np.linalg.qr(np.random.default_rng(0).standard_normal((40, 40)))[0]
@@ -30,9 +33,11 @@ def test_a_general_cost_takes_about_one_evaluation_an_iteration():
         case.problem.manifold,
         lambda x: anp.sum(case.weights * (turn @ (x - case.data)) ** 2),
     )
+    search = Mock(side_effect=quasi_newton._search)
+    monkeypatch.setattr(quasi_newton, "_search", search)
     result = solve(AcceleratedP2GDR, problem, case.initial_point)
     assert result.converged and result.cost < 1e-15
-    assert result.cost_evaluations < 1.5 * result.iterations
+    assert result.cost_evaluations < 1.5 * search.call_count
 
 
 @pytest.mark.parametrize("r", [4, 12])

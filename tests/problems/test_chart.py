@@ -11,6 +11,7 @@ from pymanopt_variety.geometry.point import distance
 from pymanopt_variety.linalg.whitening import Side, Whitening
 from pymanopt_variety.problems.chart import FactorChart
 from pymanopt_variety.problems.forms.choice import form_of
+from pymanopt_variety.problems.metric import Metric
 from pymanopt_variety.problems.problem import evaluate_given_point
 from pymanopt_variety.problems.stratum_chart import StratumChart
 
@@ -86,31 +87,9 @@ def test_gradient_and_hessian_match_differences(variety, name, has_free):
 @free_or_not
 def test_the_metric_is_symmetric_and_leads_downhill(variety, name, has_free):
     chart = CHARTS[name](evaluated(variety, has_free))
-    metric, g = chart.metric(0.1, 1.0), chart.gradient
+    learner, g = Metric(chart.at.objective), chart.gradient
     h = chart.hessian(g)
+    learner.learn(chart, 0.1, g, h)
+    metric = learner.norm(chart, 0.1)
     assert_close(h @ metric.solve(g) / (g @ metric.solve(h)), 1, 1e-9)
-    assert_close(metric.norm(metric.solve(g)) ** 2 / (g @ metric.solve(g)), 1, 1e-9)
-
-
-def test_the_curvatures_of_free_variables_and_of_an_entry():
-    units = np.array([1e-3, 1.0, 1e4])
-    problem = problem_on(
-        Product([SETS[0], Euclidean(3)]),
-        lambda u, s, vt, c: 5 * anp.sum(((u * s) @ vt - A) ** 2) + units @ c**2,
-    )
-    at = evaluate_given_point(problem, [SETS[0].nearest_point(A), np.ones(3)], "point")
-    free, entry = FactorChart(at).curvatures(np.random.default_rng(0))
-    assert_close(free / (2 * units), 1, 1e-6)
-    assert_close(entry, 10, 1e-6)
-
-
-def test_correlated_free_variables_of_one_scale_get_about_one_weight():
-    features = np.random.default_rng(0).standard_normal((40, 30))
-    problem = problem_on(
-        Product([SETS[0], Euclidean(30)]),
-        lambda u, s, vt, c: anp.sum(s**2) + anp.sum((features @ c - 1) ** 2),
-    )
-    at = evaluate_given_point(problem, [SETS[0].nearest_point(A), np.ones(30)], "point")
-    for seed in range(10):
-        free, _ = FactorChart(at).curvatures(np.random.default_rng(seed))
-        assert np.max(free) < 20 * np.min(free)
+    assert_close(metric.length(metric.solve(g)) ** 2 / (g @ metric.solve(g)), 1, 1e-9)

@@ -2,6 +2,7 @@
 
 import math
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import autograd.numpy as anp
 import numpy as np
@@ -14,6 +15,9 @@ from support import ALL, assert_close, problem_on, solve
 import pymanopt_variety as pv
 from pymanopt_variety import Status
 from pymanopt_variety.extend import VarietyOptimizer
+from pymanopt_variety.optimizers.fast import side_run
+from pymanopt_variety.problems.completion.row_solvers import EntryRows
+from pymanopt_variety.problems.custom.declared import Slopes
 from pymanopt_variety.runtime import meter
 
 RNG = np.random.default_rng(0)
@@ -39,12 +43,36 @@ def by_hand(widths):
 
 
 @pytest.mark.parametrize("optimizer", [pv.PGD, pv.HRTR, pv.AcceleratedP2GDR])
-def test_a_wide_call_counts_by_its_columns(optimizer):
+def test_a_wide_call_counts_by_its_columns(optimizer, monkeypatch):
+    monkeypatch.setattr(side_run, "model_of", lambda state: None)
     widths = {"costs": [], "gradients": []}
     result = solve(optimizer, by_hand(widths), max_iterations=10)
     costs, gradients = (sum(math.ceil(k / 2) for k in ks) for ks in widths.values())
     assert max(widths["gradients"]) > 2
     assert result.work == (costs, gradients, 0) and result.cost_evaluations == costs
+
+
+def test_passes_over_a_model_count_but_not_as_calls_of_the_cost():
+    widths = {"costs": [], "gradients": []}
+    solves = EntryRows.improve
+    with patch.object(EntryRows, "improve", autospec=True, side_effect=solves) as spy:
+        result = solve(pv.AcceleratedP2GDR, by_hand(widths))
+    costs, gradients = (sum(math.ceil(k / 2) for k in ks) for ks in widths.values())
+    assert result.work.costs == costs and spy.call_count > 10
+    assert result.work.gradients >= gradients + spy.call_count
+    assert result.work.hessian_products >= spy.call_count
+
+
+def test_products_with_the_slopes_of_entries_count():
+    rows, cols = np.nonzero(W > 0.7)
+    problem = problem_on(
+        VARIETY,
+        lambda u, s, vt: anp.sum((pv.entries(u * s, vt, rows, cols) - 1) ** 4),
+    )
+    spy = patch.object(Slopes, "products", autospec=True, side_effect=Slopes.products)
+    with spy as passes:
+        result = solve(pv.PGD, problem, max_iterations=3)
+    assert result.work.gradients >= passes.call_count > 2 * result.work.costs
 
 
 def test_compare_reads_the_same_meter():

@@ -1,12 +1,14 @@
 """Steps from what can be learned of a user's own cost."""
 
+import math
+
 import numpy as np
 
-from ...geometry.point import Point, distance
-from ...linalg.arrays import column_dots, norm
-from ...problems.custom.entry_model import exact_model, is_entrywise, row_weights
+from ...linalg.arrays import column_dots
+from ...problems.custom.entry_model import exact_model, is_entrywise
 from ...problems.custom.interface import CustomObjective
-from ...problems.custom.kronecker import KroneckerLearner, plan_within
+from ...problems.custom.kronecker import KroneckerLearner, Plan, plans
+from ...problems.metric import Metric
 from ...problems.objective import Objective
 from ...problems.penalties import with_nuclear
 from ..steps.quasi_newton import QuasiNewton
@@ -15,15 +17,11 @@ from ..steps.state import (
     FastStep,
     State,
     Step,
-    descend,
+    best,
     is_lower,
     step_between,
 )
 
-# A declared gradient multiplies this many times r columns in the time of one call.
-_RANKS_A_CALL = 4
-# Over this share of ‖X‖, a change of the gradient shows in single precision too.
-_LEAST_REACH = 1e-4
 # The share of the passes so far that the probes for a change of variable may take.
 _PROBES = 0.3
 # A row stands out at this many times the median square. Among a million Gaussian rows
@@ -47,14 +45,6 @@ def reading_price(state: State) -> float:
     return 1.0 if cost.declares else cost.dense_price(state.point)
 
 
-def weighing_price(state: State) -> float:
-    """The passes of `WeighRows`."""
-    cost, columns = own_cost(state), state.rank * (state.rank + 1) / 2
-    rate = cost.declares * _RANKS_A_CALL * state.rank
-    # Two gradients take the columns, each in a pass forward and one back.
-    return 4 * (1 + columns / (rate or cost.columns_a_pass(state.point) or 1))
-
-
 def _is_sum(state: State) -> bool:
     """Whether the cost is a sum over entries. It is tested once."""
     cost = own_cost(state)
@@ -70,45 +60,36 @@ def model_of(state: State) -> Objective | None:
     return cost.model and with_nuclear(cost.model, state.run.objective.nuclear)
 
 
-class WeighRows(FastStep):
-    """Takes no step, but gives the run's metric the curvature of each row and column.
+def _plans(state: State) -> list[Plan]:
+    return plans(state.variety.shape, own_cost(state).hessian_price(state.point))
 
-    A step in that metric solves for all rows of both factors at once. The curvature is
-    taken over as long a way as X has come since the last time, so a sharp bend in a
-    robust loss counts before an entry gets there.
-    """
 
-    def __init__(self) -> None:
-        self._latest: Point | None = None
+def whitening_price(state: State) -> float:
+    """The passes after which a run can pay for the cheapest probes of `Whiten`."""
+    return _plans(state)[0].price / _PROBES
+
+
+class Rescale(FastStep):
+    """Takes no step, but mends the scales of the run's metric if they are far off."""
 
     def step(self, state: State) -> None:
-        if not _is_sum(state):
-            return
-        run, point, size = state.run, Point(*state.point), norm(state.point.s)
-        moved = distance(point, self._latest) if self._latest else size
-        reach, self._latest = max(moved, _LEAST_REACH * size), point
-        found = row_weights(state.at.smooth, run.objective.nuclear, reach, run.rows)
-        run.rows = found or run.rows
+        run, metric = state.run, state.run.metric
+        run.metric = metric.rescaled(metric.chart(state.at), run.rng) or metric
 
 
 class Whiten(FastStep):
-    """Takes no step, but gives the run's charts a better variable if it finds one."""
-
-    def __init__(self) -> None:
-        self._budget, self._passes = 0.0, 0
+    """Takes no step, but gives the run's metric a better variable if it finds one."""
 
     def step(self, state: State) -> None:
-        """What the other steps spend adds to its budget, and each try takes from it."""
-        run = state.run
-        self._budget += _PROBES * (run.passes - self._passes)
-        price = own_cost(state).hessian_price(state.point)
-        plan = plan_within(self._budget, run.variety.shape, price)
-        if plan is not None and state.rank and not run.is_preconditioned:
-            learner = KroneckerLearner(state.at, run.rng)
-            if whitening := learner.improved(run.whitening, plan):
-                run.whiten(whitening)
-            self._budget -= plan.price
-        self._passes = run.passes
+        """In a sum over entries no two rows are coupled, so there is none to find."""
+        run, (cheap, whole) = state.run, _plans(state)
+        if run.metric.is_preconditioned or (
+            run.variety.is_unconstrained and _is_sum(state)
+        ):
+            return
+        plan = whole if whole.price <= _PROBES * run.passes else cheap
+        if found := KroneckerLearner(state.at, run.rng).improved(run.metric, plan):
+            run.metric = Metric(run.objective, found, is_preconditioned=False)
 
 
 class Race(FastStep):
@@ -118,17 +99,16 @@ class Race(FastStep):
     """
 
     def step(self, state: State) -> Step | None:
-        run, ends = state.run, []
-        if not run.is_preconditioned:
+        run, plain = state.run, Metric(state.run.objective, is_preconditioned=False)
+        if not run.metric.is_preconditioned:
             return None
-        for is_used in (True, False):
-            run.is_preconditioned = is_used
-            ends.append(descend(QuasiNewton().step, state, _RACING_STEPS))
-        gains = [state.cost - end.cost for end in ends]
-        is_even = _CLEAR_WIN * gains[1] > max(gains[0], COST_NOISE * abs(state.cost))
-        run.is_preconditioned = not is_even
-        end = ends[gains[1] > gains[0]]
-        return None if end is state else step_between(state, end, "L-BFGS")
+        steps = [
+            QuasiNewton(x).burst(state, _RACING_STEPS) for x in (run.metric, plain)
+        ]
+        with_it, without = (state.cost - x.state.cost if x else 0.0 for x in steps)
+        if _CLEAR_WIN * without > max(with_it, COST_NOISE * abs(state.cost)):
+            run.metric = plain
+        return best(*steps)
 
 
 class Trim(FastStep):
@@ -140,19 +120,20 @@ class Trim(FastStep):
 
     def step(self, state: State) -> Step | None:
         run, lift = state.run, state.variety.lift
-        if not _is_sum(state) or (run.rows and run.rows.is_firm):
-            return None
         factors, count = lift.balanced(state.point), 0
         for factor in lift.split(factors):
             squares = column_dots(factor.T, factor.T)
             spikes = squares > _SPIKE * np.median(squares[squares > 0])
             factor[spikes], count = 0.0, count + int(spikes.sum())
-        if not count:
+        if not (count and _is_sum(state)):
             return None
-        rows, run.rows = run.rows, None  # They were fitted to the spikes.
         trimmed = run.evaluate(lift.point(factors))
-        here = descend(QuasiNewton().step, trimmed, _REFITTING_STEPS)
-        if is_lower(here, state):
-            return step_between(state, here, "trimming")
-        run.rows = rows
-        return None
+        if not (trimmed.rank and math.isfinite(trimmed.cost)):
+            return None
+        # The run's own metric was fitted to the spikes.
+        metric = Metric(run.objective, is_preconditioned=run.metric.is_preconditioned)
+        step = QuasiNewton(metric).burst(trimmed, _REFITTING_STEPS)
+        if not (step and is_lower(step.state, state)):
+            return None
+        run.metric = metric
+        return step_between(state, step.state, "trimming")

@@ -10,6 +10,7 @@ from ...geometry.normalisation import Dual
 from ...linalg.arrays import Array
 from ...linalg.definite import Cholesky, least_shifted
 from ...problems.chart import Chart, FactorChart
+from ...problems.metric import Metric
 from ...problems.objective import Sweep
 from ...runtime.meter import charge
 from ..steps.quasi_newton import QuasiNewton
@@ -69,7 +70,9 @@ class Factored(FastStep):
             dual, self._due = state.gradient, 2 * state.run.passes
             assert isinstance(dual, Dual)
             factor = least_shifted(dual.to_dense(), dual.error() / _ROUGH, _ROUGH)
-            self._steps = QuasiNewton(partial(_solve, factor)) if factor else None
+            inverse = factor and partial(_solve, factor)
+            metric = Metric(state.run.objective, inverse=inverse)
+            self._steps = QuasiNewton(metric) if factor else None
         return self._steps.step(state) if self._steps else None
 
 

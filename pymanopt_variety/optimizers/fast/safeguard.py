@@ -5,7 +5,12 @@ from functools import partial
 from ...geometry.point import is_isolated
 from ..p2gd import p2gd_map
 from ..steps.line_search import LineSearch
-from ..steps.rank_reduction import Threshold, best_reduction, early_exit, shed
+from ..steps.rank_reduction import (
+    Threshold,
+    best_reduction,
+    early_exit,
+    without_dying_columns,
+)
 from ..steps.state import DIRECTION_TOL, MEASURE_TOL, FastStep, State, Step, best
 
 # A fast step stands alone if it gains this share of what a gradient step promises.
@@ -31,8 +36,7 @@ class Safeguarded:
         if not state.stationarity > 0:
             return None
         step = None if is_isolated(state.point) else self._fast.step(state)
-        if step and state.run.objective.is_normalised:
-            step = shed(state, step)
+        step = step and without_dying_columns(state, step)
         if not self._suffices(state, step):
             refined = state.refined(_tolerance(state))
             plain = self._p2gd(refined)

@@ -10,7 +10,6 @@ import enum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 from ...problems.custom.interface import CustomObjective
@@ -18,15 +17,7 @@ from ..steps.newton import Newton
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, Run, State, Step
 from .alternating import Alternating
-from .learning import (
-    Race,
-    Trim,
-    WeighRows,
-    Whiten,
-    own_cost,
-    reading_price,
-    weighing_price,
-)
+from .learning import Race, Rescale, Trim, Whiten, reading_price, whitening_price
 from .row_sweeps import Factored, RowSweeps
 from .side_run import SideRun
 from .thresholded import ThresholdedAlternation
@@ -39,9 +30,6 @@ _PROJECTIONS = 3
 # An option that has taken over is reviewed after its wait, or after this many passes if
 # that is more: a dozen cheap steps. It is slow unless the measure has halved.
 _TENURE, _HALF = 48, 0.5
-# The weights of all rows may take this many numbers: 500 MB. Above this rank, inverting
-# and applying them takes as long as the iterations that they save.
-_MOST_WEIGHTS, _MAX_WEIGHED_RANK = 2**26, 20
 
 
 class Usual(enum.Flag):
@@ -75,11 +63,11 @@ class Option(NamedTuple):
 def fast_step_for(run: Run) -> FastStep:
     """That of `AcceleratedP2GDR`."""
     if sweep := run.objective.sweep():
-        return Schedule(partial(RowSweeps, sweep), options_beside(Usual.ROW_SWEEPS))
+        return Schedule(RowSweeps(sweep), options_beside(Usual.ROW_SWEEPS))
     if rows := run.objective.row_structure():
         usual = ThresholdedAlternation if run.objective.nuclear else Alternating
-        return Schedule(partial(usual, rows), options_beside(Usual.ALTERNATION))
-    return Schedule(QuasiNewton, options_beside(Usual.L_BFGS))
+        return Schedule(usual(rows), options_beside(Usual.ALTERNATION))
+    return Schedule(QuasiNewton(), options_beside(Usual.L_BFGS))
 
 
 def options_beside(usual: Usual) -> list[Option]:
@@ -121,26 +109,24 @@ def _is_readable(state: State) -> bool:
     return _is_plain_sum(state) and reading_price(state) < math.inf
 
 
-def _can_be_weighed(state: State) -> bool:
-    r, lines = state.variety.max_rank, sum(state.variety.shape)
-    fits = r <= _MAX_WEIGHED_RANK and lines * r * r <= _MOST_WEIGHTS
-    is_sum = _may_be_sum(state) and own_cost(state).has_dense_hessian
-    return fits and is_sum and not state.run.is_preconditioned
-
-
-def _may_run_away(state: State) -> bool:
-    """Where no weights tell whether it can, only a cost that has no model is tried."""
-    return _can_be_weighed(state) or (_is_plain_sum(state) and not _is_readable(state))
-
-
 def _can_be_whitened(state: State) -> bool:
-    """In another variable, a nuclear norm is no longer a sum of singular values. And
-    the weights of a sum's rows do more than a change of variable would."""
+    """In another variable, a nuclear norm is no longer a sum of singular values."""
     cost = state.run.objective.smooth
     if state.run.objective.kink or not cost.variety.is_lifted:
         return False
-    is_dense = isinstance(cost, CustomObjective) and cost.has_dense_hessian
-    return is_dense and not (_can_be_weighed(state) and own_cost(state).is_entrywise)
+    return (
+        isinstance(cost, CustomObjective)
+        and cost.has_dense_hessian
+        and not cost.is_entrywise
+    )
+
+
+def _is_preconditioned(state: State) -> bool:
+    return state.run.metric.is_preconditioned
+
+
+def _has_scales(state: State) -> bool:
+    return state.run.objective.is_users and not state.run.objective.preconditioner
 
 
 def _is_dense(state: State) -> bool:
@@ -158,10 +144,10 @@ TABLE = (
     Option(_side_run, _is_hard_sum, 300, 0, beside=Usual.TRUST_REGIONS),
     Option(_side_run, _is_readable, 300, 0, reading_price, Usual.TRUST_REGIONS),
     Option(_side_run, _is_readable, 2, 0, reading_price, Usual.L_BFGS),
-    Option(lambda run: WeighRows(), _can_be_weighed, 8, 0, weighing_price),
-    Option(lambda run: Trim(), _may_run_away, 8, 0.5, weighing_price),
-    Option(lambda run: Race(), lambda state: state.run.is_preconditioned, 48, 0.01),
-    Option(lambda run: Whiten(), _can_be_whitened, 48, 0.01),
+    Option(lambda run: Trim(), _may_be_sum, 48, 0.5),
+    Option(lambda run: Race(), _is_preconditioned, 48, 0.01),
+    Option(lambda run: Rescale(), _has_scales, 24, 0.01),
+    Option(lambda run: Whiten(), _can_be_whitened, 96, 0.01, whitening_price),
     Option(lambda run: Newton(), lambda state: True, 256, 0.5),
     Option(lambda run: Factored(), _is_dense, 80, 0.01, beside=Usual.ROW_SWEEPS),
 )
@@ -193,8 +179,8 @@ class _Standing:
 class Schedule(FastStep):
     """The usual step, and whichever option has taken over from it."""
 
-    def __init__(self, usual: Callable[[], FastStep], table: Sequence[Option]) -> None:
-        self._make_usual, self._usual = usual, usual()
+    def __init__(self, usual: FastStep, table: Sequence[Option]) -> None:
+        self._usual = usual
         self._standings = [_Standing(option) for option in table]
         self._current: _Standing | None = None
 
@@ -208,13 +194,10 @@ class Schedule(FastStep):
         return self._current is None and self._usual.finds_rank
 
     def step(self, state: State) -> Step | None:
-        variable = state.run.variable
         step = self._go_on(self._current, state) if self._current else None
         for standing in self._standings if state.rank else []:
             if self._current is None and state.run.passes >= standing.due:
                 step = self._review(standing, state)
-        if state.run.variable is not variable:  # What it has learned no longer holds.
-            self._usual = self._make_usual()
         return step or self._usual.step(state)
 
     def _review(self, standing: _Standing, state: State) -> Step | None:

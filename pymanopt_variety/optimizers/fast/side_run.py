@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ...geometry.point import Point
-from ...runtime.meter import Meter
+from ...runtime.meter import StandIn
 from ..steps.state import (
     COST_NOISE,
     LOWER_BOUND_TOL,
@@ -93,10 +93,9 @@ class SideRun(FastStep):
 
 
 def _run_beside(state: State) -> Run | None:
-    """A run on a model shares only the clock, since it calls nothing of the user's."""
     run = state.run
     if run.objective.row_structure():
         return run
     if (model := model_of(state)) is None:
         return None
-    return Run(model, run.start, run.rng, LOWER_BOUND_TOL, Meter(run.meter.clock))
+    return Run(model, run.start, run.rng, LOWER_BOUND_TOL, StandIn(run.meter))

@@ -89,7 +89,7 @@ class Ending:
                 return found
         elif rest is not None and count >= self._next_look:
             found = self._judge(rest, Status.STATIONARY)
-            if not (found is Status.STALLED and self._is_trapped):
+            if not self._goes_on(rest, found):
                 return found
             self._next_look = 2 * count
         if fault := self._audit.on_the_way(state, self._iteration):
@@ -99,6 +99,13 @@ class Ending:
                 return Status.DIVERGING  # The steps of its rounding look like a fault.
             return self._truncation(Rest(state)) or fault
         return Status.DIVERGING if self._growth.is_endless(state, count) else None
+
+    def _goes_on(self, rest: Rest, found: Status | Step) -> bool:
+        """Whether to put off a status, and give the method as long again."""
+        if found is Status.STATIONARY and self._tolerance is None:
+            is_first = self._iteration > 0 and not self._next_look
+            return is_first and self._method.is_assisted and rest.is_doubtful
+        return found is Status.STALLED and self._is_trapped
 
     def at_stall(self, state: State) -> Status | Step:
         """The verdict where the method finds no step."""

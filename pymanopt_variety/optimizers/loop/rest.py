@@ -116,6 +116,12 @@ class Rest:
         return self._attempt.step
 
     @property
+    def is_doubtful(self) -> bool:
+        """Whether Newton's model sees a gain that its step has not found, as in a
+        narrow valley that curves."""
+        return not (self.is_least or self.step) and self._attempt.hope > self.negligible
+
+    @property
     def is_sound(self) -> bool:
         """Whether the lack of such a step shows that there is none."""
         if self.is_least:
@@ -211,9 +217,9 @@ class Rest:
         run, point, rise = self.state.run, self.state.point, vector.normal
         if not (size and length(vector)):
             return 0.0
-        if run.objective.is_normalised and (of_x := length(replace(vector, free=0.0))):
-            # X is bounded, however large the free variables are.
-            size = min(size, norm(point.s) * length(vector) / of_x)
+        if of_x := length(replace(vector, free=0.0)):
+            # X may be bounded, however large the free variables are.
+            size = min(size, run.variety.radius * length(vector) / of_x)
         project = run.variety.projection
         here = project(point, self.state.gradient)
         for step in (share * _REACH * size for share in _NEARER):

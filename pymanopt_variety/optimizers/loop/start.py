@@ -13,6 +13,7 @@ from ...geometry.point import (
     Point,
     distance,
     free_of,
+    is_isolated,
     joined,
     scaled,
     truncated,
@@ -21,6 +22,7 @@ from ...linalg.arrays import EPS, norm
 from ...linalg.operators import Operator
 from ...problems.door import ARITHMETIC
 from ...problems.forms.choice import form_of
+from ...problems.metric import Metric
 from ...problems.normalised import with_room
 from ...problems.objective import Evaluation, Objective
 from ...problems.precision import MARGIN, visible_step
@@ -40,10 +42,10 @@ _ENTRIES = (1e-2, 1.0, 1e2, 1e-6, 1e6)
 # Steps from beside zero are back there when X has shrunk to this share.
 _BACK, _MAX_STEPS = 1e-4, 30
 # The first fit of the free variables need only come near, since X will move. It ends
-# after this many steps, or when one gains this share of what they all have.
-_FITTING_STEPS, _FITTED = 15, 1e-8
-# A run at a higher rank, whose end is only rounded, gets this many steps.
-_CROSSING_STEPS = 2000
+# after this many steps, or when one promises this share of what they all have gained.
+_FITTING = 15, 1e-2
+# The same for a run at a higher rank, whose end is only rounded.
+_CROSSING = 2000, 1e-8
 
 
 class _Unknown(Objective):
@@ -117,18 +119,17 @@ def fit_free_variables(zero: State) -> Step | None:
 
     Otherwise X takes up part of an intercept, and is slow to give that rank back.
     """
-    here = _settled(zero, 0 if zero.rank else _FITTING_STEPS)
+    here = zero if zero.rank else _settled(zero, *_FITTING)
     return None if here is zero else step_between(zero, here, "free variables")
 
 
-def _settled(first: State, count: int) -> State:
-    """Where at most this many steps of L-BFGS lead."""
-
-    def is_done(old: State, new: State) -> bool:
-        return old.cost - new.cost < _FITTED * (first.cost - new.cost)
-
+def _settled(first: State, count: int, fade: float) -> State:
+    """Where `QuasiNewton.burst` leads. What it learns would mislead the run."""
+    if is_isolated(first.point) or not math.isfinite(first.cost):
+        return first
     with suppress(*ARITHMETIC):  # The steps are optional, so they end no run.
-        return descend(QuasiNewton().step, first, count, is_done)
+        if step := QuasiNewton(Metric(first.run.objective)).burst(first, count, fade):
+            return step.state
     return first
 
 
@@ -150,8 +151,8 @@ def _step_across(state: State) -> Step | None:
     assert wide is not None
     start = joined(*wide.variety.random_point(seed=run.rng), free_of(state.point))
     side = Run(wide, start, run.rng, run.tol, run.meter)
-    above = _settled(side.evaluate(start), _CROSSING_STEPS).point
-    here = _settled(run.evaluate(truncated(above, state.rank)), _CROSSING_STEPS)
+    above = _settled(side.evaluate(start), *_CROSSING).point
+    here = _settled(run.evaluate(truncated(above, state.rank)), *_CROSSING)
     is_gain = -math.inf < here.cost < state.cost - COST_NOISE * abs(state.cost)
     return step_between(state, here, "through a higher rank") if is_gain else None
 

@@ -31,18 +31,20 @@ _FAR = 2.0
 class Attempt(NamedTuple):
     """A step that gains more than was asked, if one was found.
 
-    ``promise`` is the gain of the quadratic model, where that can be trusted.
+    ``promise`` is the gain of the quadratic model, where that can be trusted, and
+    ``hope`` is that of any model.
     """
 
     step: Step | None
     promise: float
+    hope: float = 0.0
 
 
 def newton_step(state: State, least_gain: float) -> Attempt:
     """Newton's step on the stratum, searched for a gain of more than ``least_gain``."""
     if is_isolated(state.point):
         return Attempt(None, 0.0)
-    chart, promise = StratumChart(state.at), 0.0
+    chart, promise, hope = StratumChart(state.at), 0.0, 0.0
     learned = chart.equilibration()
     # Scales that were learned from noise must not hide what plain steps would find.
     plain: Array = np.ones(1)
@@ -57,6 +59,7 @@ def newton_step(state: State, least_gain: float) -> Attempt:
             patience // len(choices),
         )
         promise = max(promise, found.promise if found.is_trusted else 0.0)
+        hope = max(hope, found.promise)
         if found.is_trusted and _HOPELESS * found.promise < least_gain:
             continue
         for move in (scales * direction for direction in reversed(found.steps)):
@@ -64,7 +67,7 @@ def newton_step(state: State, least_gain: float) -> Attempt:
             lower = search(state, chart.line(move), slope, least_gain=least_gain)
             if lower and not _is_far_noise(state, lower[0]):
                 return Attempt(step_between(state, lower[0], "Newton"), promise)
-    return Attempt(None, promise)
+    return Attempt(None, promise, hope)
 
 
 def _is_far_noise(state: State, new: State) -> bool:

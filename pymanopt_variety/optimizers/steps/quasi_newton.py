@@ -1,139 +1,160 @@
-"""Limited-memory BFGS in a chart, for any cost."""
+"""Limited-memory BFGS in a chart, for any cost.
+
+One iteration is a burst of steps. On the factors, all but the last of them take no SVD.
+The last is evaluated as any iterate is, so a burst makes no call twice.
+"""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
-import numpy as np
+from ...linalg.arrays import EPS, Array, norm
+from ...linalg.secants import Secants
+from ...problems.chart import Chart
+from ...problems.door import ARITHMETIC
+from ...problems.metric import Metric, Norm
+from .search import by_parabolas
+from .state import COST_NOISE, FastStep, Run, State, Step, is_lower, step_between
 
-from ...linalg.arrays import Array, inner, norm
-from ...linalg.whitening import Whitening
-from ...problems.chart import Chart, Metric
-from ...problems.objective import Evaluation
-from .search import search
-from .state import FastStep, State, Step, step_between
-
+# A burst ends with the step that promises this share of what the burst has gained. In a
+# quick run that is about once for each digit of the cost, and in a slow one after at
+# most this many steps.
+_FADE, _LONGEST = 0.05, 50
 # The weight of the latest pair in the scale of the first guess, which is otherwise
 # so erratic that it spoils a long memory.
-_RESCALING = 0.3
+_RESCALING = 0.5
 # The next step is expected to be this share of the latest.
 _STRIDE = 0.3
+# Wolfe's test: while the slope keeps this share of its size, a step is stretched by
+# this factor, up to this many times.
+_STEEP, _STRETCH, _STRETCHES = 0.7, 4.0, 5
 # A pair is kept if the cosine between s and y shows positive curvature beyond rounding.
 _MIN_COSINE = 1e-10
-# A long memory comes close to full BFGS, which ill-conditioned costs need. It is cut
-# where going through it would take longer than the rest of an iteration.
-_LEAST, _MOST, _NUMBERS = 8, 200, 2**17
+# A step that promises less than this share of the cost is the last that can show.
+_ROUNDING = 8 * EPS
+# Two ways to compute a cost agree within this share, which single precision can meet.
+_SAME = 1e-5
 
 
 class QuasiNewton(FastStep):
-    """Its first guess of the inverse Hessian is a multiple of the chart's metric.
+    """Its first guess of the inverse Hessian is a multiple of a metric.
 
-    It starts afresh after a step of another kind, and when the rank has changed.
+    Its memory lasts from one burst to the next, unless a step of another kind has come
+    between, or the rank has changed.
 
     Args:
-        inverse: Gives a better first guess in a chart.
+        metric: By default the run's.
     """
 
-    def __init__(self, inverse: Callable[[Chart, Array], Array] | None = None) -> None:
-        self._inverse = inverse
+    _guess: Norm
+    _secants: Secants
+
+    def __init__(self, metric: Metric | None = None) -> None:
+        self._given, self._metric = metric, metric
         self._chart: Chart | None = None
-        self._secants = Secants(1)
-        self._change: tuple[Array, float] | None = None
-        self._scale, self._stride, self._rank = 0.0, 0.0, 0
+        self._scale, self._rank, self._skips_svd = 0.0, 0, True
 
     def step(self, state: State) -> Step | None:
-        run, chart, self._chart = state.run, self._chart, None
-        if not (chart and chart.at is state.at):
-            chart = self._restart(state)
-        metric = run.metric(chart, _STRIDE * self._stride)
-        if self._inverse:
-            metric = metric._replace(solve=partial(self._inverse, chart))
-        self._rescale(chart, metric)
-        move = -self._secants.solve(
-            chart.gradient, lambda z: self._scale * metric.solve(z)
-        )
-        slope = inner(move, chart.gradient)
-        found = search(state, chart.line(move), slope, is_rough=True)
-        if found is None:
-            self._scale = 0.0
-            return None
-        new, move = found[0], found[1] * move
-        self._stride = metric.norm(move)
-        if new.rank == state.rank:
-            self._remember(chart, move, new.at)
-        is_whitened = isinstance(run.variable, Whitening)
-        return step_between(state, new, "whitened L-BFGS" if is_whitened else "L-BFGS")
+        """A zero column has no gradient, so a rise in rank is left to the safeguard."""
+        return None if state.should_rise else self.burst(state, _LONGEST, _FADE)
 
-    def _restart(self, state: State) -> Chart:
-        """The scale is kept, unless it was learned without X."""
-        chart = state.run.chart(state.at)
-        self._scale, self._rank = self._scale if self._rank else 0.0, state.rank
-        self._secants, self._change = Secants(len(chart.gradient)), None
-        slope = abs(chart.metric(0.0, math.inf).square(chart.gradient)) ** 0.5
-        self._stride = self._scale * slope or chart.size or 1.0
+    def burst(self, state: State, count: int, fade: float = 0.0) -> Step | None:
+        """Up to ``count`` steps, or until one promises ``fade`` times their gain."""
+        run, metric = state.run, self._given or state.run.metric
+        chart, self._chart = self._chart, None
+        if not (chart and chart.at is state.at and metric is self._metric):
+            chart = self._restart(state, metric)
+        first = chart.cost
+        for left in reversed(range(count)):
+            move = self._secants.solve(-chart.gradient, self._guessed)
+            slope, gained = float(move @ chart.gradient), first - chart.cost
+            is_faded = -slope / 2 < max(fade * gained, _ROUNDING * abs(chart.cost))
+            is_last = is_faded or not left or run.wants_iterate(chart.cost)
+            trial = partial(self._trial, run, chart, is_last)
+            if (found := _search(chart, trial, move, slope)) is None:
+                self._scale = 0.0
+                return self._after_failure(state, chart)
+            old, (chart, move) = chart, found
+            if len(chart.at.point.s) != state.rank:
+                break
+            self._remember(metric, old, move, chart)
+            if is_last or (chart.is_exact and run.wants_iterate(chart.cost)):
+                self._chart = chart
+                break
+        return self._step_to(state, State(run, chart.at))
+
+    def _step_to(self, old: State, new: State) -> Step | None:
+        assert self._metric is not None
+        kind = "whitened L-BFGS" if self._metric.whitening else "L-BFGS"
+        return step_between(old, new, kind) if is_lower(new, old) else None
+
+    def _trial(self, run: Run, chart: Chart, is_last: bool, move: Array) -> Chart:
+        """The chart after a move. It is exact if the burst may end there."""
+        if self._skips_svd and not is_last:
+            with suppress(*ARITHMETIC):
+                if (new := chart.moved(move)) and not run.wants_iterate(new.cost):
+                    return new
+        return chart.following(move, run.evaluate(chart.point(move)).at)
+
+    def _after_failure(self, state: State, chart: Chart) -> Step | None:
+        """The steps so far. The search may have failed because the cost of the factors
+        is not that of their point, and then only points are evaluated from now on."""
+        zero = 0 * chart.gradient
+        if chart.is_exact:
+            exact, other = chart, self._trial(state.run, chart, False, zero)
+        else:
+            exact, other = self._trial(state.run, chart, True, zero), chart
+        allowed = _SAME * abs(state.cost - exact.cost) + COST_NOISE * abs(exact.cost)
+        self._skips_svd &= abs(exact.cost - other.cost) <= allowed
+        return self._step_to(state, State(state.run, exact.at))
+
+    def _restart(self, state: State, metric: Metric) -> Chart:
+        """The scale is kept, unless it was learned without X or in another metric.
+        Without one, the first step is as long as X."""
+        if not (self._rank and metric is self._metric):
+            self._scale = 0.0
+        chart, self._metric, self._rank = metric.chart(state.at), metric, state.rank
+        self._secants, gradient = Secants(len(chart.gradient)), chart.gradient
+        step = self._scale * metric.norm(chart, 0.0).solve(gradient)
+        stride = chart.length(step) or chart.size or 1.0
+        self._guess = metric.norm(chart, _STRIDE * stride)
+        if not self._scale and (square := self._guess.square(gradient)) > 0:
+            self._scale = stride / math.sqrt(square)
         return chart
 
-    def _rescale(self, chart: Chart, metric: Metric) -> None:
-        """Fit the guess to the latest pair; the first step is as long as X."""
-        if self._change is not None:
-            y, curvature = self._change
-            fitted = curvature / (metric.square(y) or math.inf)
-            share = _RESCALING if len(self._secants) > 1 else 1.0
-            if fitted > 0:
-                self._scale = fitted**share * self._scale ** (1 - share)
-        elif not self._scale:
-            square = metric.square(chart.gradient)
-            self._scale = self._stride / math.sqrt(square) if square > 0 else 0.0
+    def _guessed(self, gradient: Array) -> Array:
+        return self._scale * self._guess.solve(gradient)
 
-    def _remember(self, chart: Chart, s: Array, at: Evaluation) -> None:
-        self._chart = chart.following(s, at)
-        y = self._chart.gradient - chart.gradient
-        if self._chart.has_drifted:
+    def _remember(self, metric: Metric, old: Chart, s: Array, new: Chart) -> None:
+        """The metric, and its scale as a first guess, follow only some pairs."""
+        y = new.gradient - old.gradient
+        if new.has_drifted:
             self._secants.clear()
-        if (curvature := inner(s, y)) > _MIN_COSINE * norm(s) * norm(y):
+        if is_convex := (curvature := s @ y) > _MIN_COSINE * norm(s) * norm(y):
             self._secants.add(s, y)
-            self._change = y, curvature
-        else:  # The cost curves down, so longer steps are in order.
-            self._secants.clear()
-            self._scale, self._change = 2 * self._scale, None
+        if metric.is_due() or len(self._secants) == 1:
+            stride = _STRIDE * new.length(s)
+            metric.learn(new, stride, s, y)
+            self._guess = metric.norm(new, stride)
+            if is_convex and (square := self._guess.square(y)) > 0:
+                share = _RESCALING if len(self._secants) > 1 else 1.0
+                self._scale = (curvature / square) ** share * self._scale ** (1 - share)
 
 
-class Secants:
-    """The latest steps s and changes y of the gradient, as rows of two arrays.
-
-    The two loops of the usual recursion are triangular solves with the products
-    ⟨sᵢ, yⱼ⟩, i ≤ j (Byrd, Nocedal and Schnabel, 1994). The inverse of that triangle is
-    kept, in which the rows may stand in any order: a new pair overwrites the oldest.
-    """
-
-    def __init__(self, size: int) -> None:
-        capacity = min(max(_NUMBERS // size, _LEAST), _MOST)
-        self._s, self._y = np.zeros((2, capacity, size))
-        self._inverse = np.zeros((capacity, capacity))
-        self._added = 0
-
-    def __len__(self) -> int:
-        return min(self._added, len(self._s))
-
-    def clear(self) -> None:
-        self._added = 0
-
-    def add(self, s: Array, y: Array) -> None:
-        """Remember a pair with ⟨s, y⟩ > 0."""
-        place = self._added % len(self._s)
-        self._added += 1
-        k, root = len(self), np.sqrt(s @ y)
-        self._s[place], self._y[place] = s / root, y / root
-        inverse = self._inverse[:k, :k]
-        inverse[place] = inverse[:, place] = 0.0
-        inverse[:, place] = -inverse @ (self._s[:k] @ self._y[place])
-        inverse[place, place] = 1.0
-
-    def solve(self, vector: Array, guess: Callable[[Array], Array]) -> Array:
-        """Apply the inverse Hessian that the pairs make of a first guess."""
-        k = len(self)
-        s, y, inverse = self._s[:k], self._y[:k], self._inverse[:k, :k]
-        shares = inverse @ (s @ vector)
-        result = guess(vector - shares @ y)
-        rest = (shares - y @ result) @ inverse
-        return result + rest @ s
+def _search(
+    chart: Chart, trial: Callable[[Array], Chart], move: Array, slope: float
+) -> tuple[Chart, Array] | None:
+    """The chart after a multiple of the move, and that multiple."""
+    found = by_parabolas(chart.cost, lambda t: trial(t * move), slope, is_rough=True)
+    if found is None:
+        return None
+    new, t = found
+    for _ in range(_STRETCHES if t == 1 else 0):
+        is_level = len(new.at.point.s) == len(chart.at.point.s)
+        if not (is_level and move @ new.gradient < _STEEP * slope):
+            break
+        if not -math.inf < (further := trial(_STRETCH * t * move)).cost < new.cost:
+            break
+        new, t = further, _STRETCH * t
+    return new, t * move

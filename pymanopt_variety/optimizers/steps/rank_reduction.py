@@ -6,7 +6,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...geometry.normalisation import Dual
 from ...inputs.checks import checked_number
 from ...linalg.arrays import column_dots, norm
 from .search import fitted_step
@@ -138,21 +137,24 @@ def early_exit(state: State, threshold: Threshold, rival: Step | None) -> Step |
     return step or rival
 
 
-def shed(old: State, step: Step) -> Step:
-    """A step on a set with a fixed diagonal or trace, less the columns that are dying.
+def without_dying_columns(old: State, step: Step) -> Step:
+    """The step, less the surplus columns that it has only shrunk.
 
-    There a run starts at rank r. A step on the factor only shrinks the surplus, and
-    until it is gone the measure of stationarity does not fall. A dying column is small,
-    and the cost rises with it more steeply than the error of the large ones explains.
+    Until they are gone, the measure of stationarity does not fall. A dying column is
+    small, and the cost rises with it more steeply than the error of the large ones
+    explains. It stays if the rank would rise again at once. A preconditioned step needs
+    no such help, since it moves X itself and not its factors.
     """
     state, (u, s, vt) = step.state, step.state.point
-    if not (len(s) and s[-1] < _START * s[0] and isinstance(state.gradient, Dual)):
+    if old.run.metric.is_preconditioned or not (len(s) and s[-1] < _START * s[0]):
         return step
-    slopes = column_dots(u, state.gradient.products(u, vt)[0])
-    is_dying = (s < _START * s[0]) & (slopes > _STEEP * state.gradient.error())
+    gv, gtu = state.gradient.products(u, vt)
+    error = max(norm(side * np.sqrt(s / s.sum())) for side in (gv, gtu))
+    is_dying = (s < _START * s[0]) & (column_dots(u, gv) > _STEEP * error)
     lower = state.truncated(1 + int(np.flatnonzero(~is_dying & (s > _DEAD * s[0]))[-1]))
     is_level = lower.cost <= state.cost + COST_NOISE * abs(state.cost)
-    return step._replace(state=lower) if is_level and is_lower(lower, old) else step
+    is_kept = not (is_level and is_lower(lower, old)) or lower.should_rise
+    return step if is_kept else step._replace(state=lower)
 
 
 def escape(state: State, negligible: float) -> Step | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 from ...geometry.point import Point, size_of
 from ...geometry.tangent import TangentVector, length
@@ -20,6 +21,14 @@ _NEAR, _THERE = 4.0, 1.1
 _FIRST_CHANGE = 1e4 * EPS
 
 
+class _Trial(Protocol):
+    @property
+    def cost(self) -> float: ...
+
+
+T = TypeVar("T", bound=_Trial)
+
+
 def search(
     state: State,
     path: Callable[[float], Point],
@@ -27,33 +36,47 @@ def search(
     t: float = 1.0,
     *,
     least_gain: float = 0.0,
-    is_rough: bool = False,
 ) -> tuple[State, float] | None:
-    """A lower state on a path, and its t. It passes Armijo's test.
+    """`by_parabolas`, on a path of points that begins at the state."""
+    return by_parabolas(
+        state.cost, lambda t: state.run.evaluate(path(t)), slope, t, least_gain
+    )
+
+
+def by_parabolas(
+    cost: float,
+    trial: Callable[[float], T],
+    slope: float,
+    t: float = 1.0,
+    least_gain: float = 0.0,
+    *,
+    is_rough: bool = False,
+) -> tuple[T, float] | None:
+    """A trial of lower cost, and its t. It passes Armijo's test.
 
     Each trial goes to the minimum of the parabola through the cost and the slope at
     0, and the cost at the last trial.
 
     Args:
-        state: Where the path begins, at t = 0.
-        path: The point for each t > 0.
-        slope: The derivative of the cost in t there.
+        cost: That at t = 0.
+        trial: Evaluates the cost at a t > 0.
+        slope: The derivative of the cost at t = 0.
         t: The first trial.
         least_gain: Only a larger decrease counts.
-        is_rough: Whether to take the first state that passes, and not one near the
+        is_rough: Whether to take the first trial that passes, and not one near the
             minimum.
     """
     if not -math.inf < slope < 0:
         return None
     # If a parabola gains enough at all, it does where its tangent gains twice that.
-    shortest = max(2 * least_gain, EPS * abs(state.cost)) / -slope
+    shortest = max(2 * least_gain, EPS * abs(cost)) / -slope
     if t < shortest and is_rough:
         return None
     t, too_long, is_last = max(t, shortest), math.inf, False
-    found: tuple[State, float] | None = None
+    found: tuple[T, float] | None = None
     for _ in range(_MAX_TRIALS):
-        new = state.run.evaluate(path(t))
-        gain = state.cost - new.cost
+        new = trial(t)
+        gain = cost - new.cost
         passes = max(least_gain, -ARMIJO * t * slope) < gain < math.inf
         if passes and not (found and found[0].cost <= new.cost):
             found = new, t

@@ -15,15 +15,13 @@ import numpy as np
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import JointPoint, Point, as_low_rank, distance, is_isolated
 from ...geometry.tangent import TangentVector, length, projected_length
-from ...linalg.arrays import EPS, Free
+from ...linalg.arrays import EPS
+from ...linalg.lanczos import DENSE_ORDER
 from ...linalg.operators import Operator
-from ...linalg.row_weights import RowWeights
-from ...linalg.whitening import Whitening
-from ...problems.chart import Chart, FactorChart, Metric
 from ...problems.door import trying
+from ...problems.metric import Metric
 from ...problems.objective import Evaluation, Failed, Objective
 from ...problems.precision import is_firm
-from ...problems.stratum_chart import StratumChart
 from ...runtime.meter import Meter, counting
 
 # Below rank r, the direction takes a large SVD. These are its tolerances.
@@ -36,8 +34,6 @@ _RISING_SHARE = 0.7
 # A gain of this many times the cost is checked. A long step can make a matrix in the
 # cost singular, and the computed value hugely negative.
 _TOO_GOOD = 100.0
-# Eigenvalues within this factor of each other make any shift of the metric as good.
-_SPREAD = 10.0
 #: Rounding may account for this share of a cost that took many operations.
 COST_NOISE = 1e3 * EPS
 
@@ -50,9 +46,8 @@ class Run:
         counts: The rank reductions and the steps of PGD, for the result.
         size: The largest singular value or free variable of any iterate so far.
         level: The cost of the latest iterate, or a far lower one that has been checked.
-        whitening: The change of variable that has been learned, if any.
-        rows: The weights of the rows and columns, if the cost is a sum over entries.
-        is_preconditioned: Whether the user's preconditioner is used in its place.
+        metric: What has been learned of the cost's curvature.
+        target: The cost at which the run ends.
     """
 
     def __init__(
@@ -65,29 +60,18 @@ class Run:
     ) -> None:
         self.start, self.rng, self.tol, self.meter = start, rng, tol, meter
         self.counts: Counter[str] = Counter()
-        self.size = self.level = 0.0
+        self.size, self.level, self.target = 0.0, 0.0, -math.inf
         self.use(objective)
 
     def use(self, objective: Objective) -> None:
         """Take up a form of the cost, of which nothing has been learned yet."""
         self.objective, self.variety = objective, objective.variety
-        self.whitening: Whitening | None = None
-        self.rows: RowWeights | None = None
-        self.is_preconditioned = objective.preconditioner is not None
-        self._curvatures: tuple[Free, float] = 1.0, 1.0
-        self._weights_due, self._shift, self._shift_due = (False, 0), 0.0, 0
+        self.metric = Metric(objective)
 
     @property
     def passes(self) -> int:
         """The work so far. Choices depend on it, not on the clock, so runs repeat."""
         return sum(self.meter.work)
-
-    @property
-    def variable(self) -> object:
-        """What decides the run's charts: the preconditioner, a whitening or nothing."""
-        return (
-            self.objective.preconditioner if self.is_preconditioned else self.whitening
-        )
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -99,49 +83,21 @@ class Run:
     def evaluate(self, point: Point) -> State:
         """The cost counts as NaN outside its domain, and where it is mere rounding."""
         at = self.objective.attempt(point)
-        gain = self.level - at.cost
-        if (
-            self.objective.is_users
-            and math.inf > gain > _TOO_GOOD * abs(self.level) > 0
-        ):
-            if not is_firm(at, gain):
+        if self._is_too_good(at.cost):
+            if not is_firm(at, self.level - at.cost):
                 return State(self, Failed(self.objective, point))
             self.level = at.cost
         return State(self, at)
 
-    def chart(self, at: Evaluation) -> Chart:
-        """The chart in which to step from a point."""
-        if self.is_preconditioned and (chart := StratumChart.preconditioned(at)):
-            return chart
-        is_lifted = self.variety.is_lifted
-        return FactorChart(at, self.whitening) if is_lifted else StratumChart(at)
+    def _is_too_good(self, cost: float) -> bool:
+        is_vast = math.inf > self.level - cost > _TOO_GOOD * abs(self.level) > 0
+        return is_vast and self.objective.is_users
 
-    def metric(self, chart: Chart, stride: float) -> Metric:
-        """A chart's metric.
-
-        The free variables are weighed again when X leaves zero, and at each doubling
-        of the work. So is the shift, with a fixed diagonal or trace.
-        """
-        has_rank = len(chart.at.point.s) > 0
-        if self.variety.lift.count and (has_rank, self.passes) >= self._weights_due:
-            plain = FactorChart(chart.at, self.whitening)
-            self._curvatures = plain.curvatures(self.rng, self._curvatures[0])
-            self._weights_due = has_rank, 2 * self.passes
-        free, entry = self._curvatures
-        weights = free / (self.rows.mean if self.rows else entry)
-        if self.passes >= self._shift_due and _is_spread(chart.at):
-            self._shift = FactorChart(chart.at, self.whitening).shift(self.rng)
-            self._shift_due = 2 * self.passes
-        return chart.metric(stride + self._shift, weights, self.rows)
-
-    def whiten(self, whitening: Whitening) -> None:
-        self.whitening, self._weights_due = whitening, (False, 0)
-        self._shift, self._shift_due = 0.0, 0
-
-
-def _is_spread(at: Evaluation) -> bool:
-    s = at.point.s
-    return at.objective.is_normalised and len(s) > 1 and s[0] > _SPREAD * s[-1]
+    def wants_iterate(self, cost: float) -> bool:
+        """Whether a step of many parts should end at this cost, so that the loop can
+        stop the run, or check the value."""
+        is_spent = self.meter.is_nearly_spent
+        return is_spent or cost <= self.target or self._is_too_good(cost)
 
 
 class State:
@@ -232,7 +188,9 @@ class State:
 
     def refined(self, tol: float) -> State:
         """The same state, with any large SVD in `direction` taken to ``tol``."""
-        if self.tol <= tol or self.rank == self.run.variety.max_rank:
+        variety = self.variety
+        is_exact = variety.is_built_in and min(variety.shape) <= DENSE_ORDER
+        if self.tol <= tol or self.rank == variety.max_rank or is_exact:
             return self
         return State(self.run, self.at, tol)
 

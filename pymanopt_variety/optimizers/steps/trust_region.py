@@ -7,7 +7,8 @@ import numpy as np
 from pymanopt.optimizers import TrustRegions
 
 from ...linalg.arrays import EPS, Array, norm
-from ...problems.chart import Chart, Metric
+from ...problems.chart import Chart
+from ...problems.metric import Metric
 from ...problems.objective import Evaluation
 from .search import fitted_step
 from .state import FastStep, State, Step, step_between
@@ -55,9 +56,10 @@ class _Space:
     NumPy scalars, since pymanopt counts on dividing by a zero one.
     """
 
-    def __init__(self, chart: Chart, metric: Metric) -> None:
-        self._chart, self._metric, self.latest_length = chart, metric, 0.0
-        self.slope = abs(metric.square(chart.gradient)) ** 0.5
+    def __init__(self, chart: Chart, metric: Metric, stride: float) -> None:
+        self._chart, self._norm = chart, metric.norm(chart, stride)
+        self._metric, self._stride, self.latest_length = metric, stride, 0.0
+        self.slope = abs(self._norm.square(chart.gradient)) ** 0.5
 
     @property
     def manifold(self) -> "_Space":
@@ -70,13 +72,17 @@ class _Space:
         return self._chart.gradient
 
     def riemannian_hessian(self, state: State, z: Array) -> Array:
-        return self._chart.hessian(z)
+        """Each product improves the metric of later iterations."""
+        image = self._chart.hessian(z)
+        if self._metric.is_due():
+            self._metric.learn(self._chart, self._stride, z, image)
+        return image
 
     def preconditioner(self, state: State, z: Array) -> Array:
-        return self._metric.solve(z)
+        return self._norm.solve(z)
 
     def retraction(self, state: State, z: Array) -> State:
-        self.latest_length = self._metric.norm(z)
+        self.latest_length = self._norm.length(z)
         return state.run.evaluate(self._chart.point(z))
 
     def inner_product(self, state: State, a: Array, b: Array) -> Any:
@@ -114,14 +120,14 @@ class TrustRegion(FastStep):
 
     def _at_rank(self, state: State) -> Step | None:
         """Iterate until a step is accepted, or too short to matter."""
-        chart = state.run.chart(state.at)
+        chart = state.run.metric.chart(state.at)
         size = chart.size
         if self._radius == 0:
             self._radius = self._stride = _SHRINK * size
         self._largest_measure = max(self._largest_measure, state.stationarity)
         if not chart.gradient.any():
             return None
-        space = _Space(chart, state.run.metric(chart, min(self._stride, self._radius)))
+        space = _Space(chart, state.run.metric, min(self._stride, self._radius))
         while True:
             new, self._radius = self._iterate(state, space)
             length = space.latest_length

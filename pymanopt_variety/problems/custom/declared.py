@@ -16,7 +16,6 @@ from ...kernels.pairs import Pairs
 from ...linalg.arrays import Array, Pair, Shape, adjoint, norm
 from ...linalg.operators import Explicit, Operator
 from ...linalg.projected import Symmetrised
-from ...runtime.meter import charge
 from ...runtime.notices import Setting
 
 #: Derivatives in the results of products, each with its pairs unless it is whole.
@@ -53,7 +52,6 @@ class Slopes(Operator):
         self.pairs, self.values, self.shape = pairs, values, pairs.shape
 
     def products(self, y: Array, zt: Array) -> Pair:
-        charge()  # It is no call of the user's, so only the time is checked.
         image = self.pairs.T.times(self.values, y.conj()).conj()
         return self.pairs.times(self.values, adjoint(zt)), image
 

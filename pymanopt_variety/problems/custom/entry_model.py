@@ -16,7 +16,6 @@ from ...kernels.losses import Loss
 from ...kernels.observations import Observations, index_type
 from ...linalg.arrays import Array, adjoint, inner, norm
 from ...linalg.dense import product_svd
-from ...linalg.row_weights import RowWeights, fit_row_weights
 from ..completion.entry_sum import EntrySum
 from ..completion.reading import weighted
 from ..objective import Evaluation, Objective
@@ -71,23 +70,6 @@ def is_entrywise(at: Evaluation, evaluate: Evaluate, rng: np.random.Generator) -
 
 def _product(left: Array, right: Array, like: Point) -> Point:
     return joined(*from_svd(*product_svd(left, right)), free_of(like))
-
-
-def row_weights(
-    at: Evaluation, nuclear: float, reach: float, earlier: RowWeights | None
-) -> RowWeights | None:
-    """Those of the curvatures over a move of X by this length."""
-    (u, s, vt), (m, n) = at.point, at.objective.variety.shape
-    rise = reach / math.sqrt(m * n)
-    left = np.column_stack([u * s, np.full(m, rise)])
-    there = at.objective.attempt(
-        _product(left, np.column_stack([adjoint(vt), np.ones(n)]), at.point)
-    )
-    if not math.isfinite(there.cost):
-        return None
-    curvatures = (there.gradient - at.gradient) / rise
-    # ‖X‖_* is the least ½ (‖L‖² + ‖R‖²), which L = U √S and R = V √S attain.
-    return fit_row_weights(curvatures, u, adjoint(vt), nuclear / s, _width(at), earlier)
 
 
 def _width(at: Evaluation) -> int:

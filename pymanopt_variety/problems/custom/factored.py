@@ -13,21 +13,38 @@ import numpy as np
 
 from ...geometry import factor_calculus
 from ...geometry.point import Point, free_of, is_isolated, joined, truncated
-from ...linalg.arrays import Array, Free, Joint, Pair, Triple, adjoint, widened
+from ...linalg.arrays import (
+    Array,
+    Free,
+    Joint,
+    Pair,
+    Triple,
+    adjoint,
+    inner,
+    norm,
+    widened,
+)
 from ...linalg.dense import eigh
 from ...linalg.operators import LowRank, Operator, Primed
+from ..built_in import charge_products
 from ..forms.factors import Arrays
+from ..lifted import FactorFunction, Lifted, plus_ridge
 from ..objective import Evaluation, Preconditioner
 from .declared import declared_gradient
 from .factor_cost import FactorCost
 from .interface import CustomEvaluation, CustomObjective, difference_quotient
 from .tape import Footprint
 
+# Two slopes are the same if they agree this well, which single precision can.
+_SAME = 1e-5
+
 
 class FactoredObjective(CustomObjective):
     """The cost always sees r columns, and more only if it has shown that it can."""
 
     takes_any_width = False
+    #: The w for which the part h of the cost has looked like ½ w ``sum(s**2)``.
+    ridge = 0.0
 
     def __init__(
         self, function: FactorCost, preconditioner: Preconditioner | None
@@ -92,9 +109,7 @@ class FactoredObjective(CustomObjective):
     def dense_hessian(self, point: Point) -> Callable[[Array], Array]:
         """Differences of ∇g, with the step Z as further columns ``(Z, 1, I)``."""
         function, (m, n), k = self.function, self.variety.shape, len(point.s)
-        # Of h, a multiple of sum(s**2) is taken into account.
-        slope = factor_calculus.split_gradient(point, function.gradient(point))[2]
-        ridge = max(float(np.min(slope / point.s)), 0.0)
+        ridge = max(self.ridge, 0.0)  # The rest of h is left out.
 
         def gradient(z: Array) -> Array:
             y, zt = (z, np.eye(n)) if n <= m else (np.eye(m), z)
@@ -202,7 +217,10 @@ class Probed(Operator):
         return found
 
     def products(self, y: Array, zt: Array) -> Pair:
-        return self.declared.products(y, zt) if self.declared else self._called(y, zt)
+        if not self.declared:
+            return self._called(y, zt)
+        charge_products(y, zt, self._objective.variety.max_rank)
+        return self.declared.products(y, zt)
 
     def to_dense(self) -> Array:
         return self.declared.to_dense() if self.declared else super().to_dense()
@@ -216,6 +234,27 @@ class Probed(Operator):
         return in_chunks(products, y, adjoint(zt), chunk, r)
 
 
+def _lifted(
+    objective: FactoredObjective, base: Point, left: Array, right: Array, free: Free
+) -> Lifted:
+    """The cost is called with the ``s`` of ``base``, so h is constant, and with a ``u``
+    and a ``vt`` that make the product L Rᵀ. The change of h is then added."""
+    function, (u, s, vt), k = objective.function, base, left.shape[1]
+    roots = np.sqrt(s[:k])
+    a, b = left / roots, right / roots
+    if k < len(s):
+        a, b = np.hstack([a, u[:, k:]]), np.hstack([b, adjoint(vt[k:])])
+    point = joined(a, s, adjoint(b), free)
+    cost, backward = function.value(point)
+
+    def gradient() -> Joint:
+        du, _, dvt = found = backward() if backward else function.gradient(point)
+        return du[:, :k] / roots, adjoint(dvt[:k]) / roots, free_of(found)
+
+    value = Lifted(cost - objective.ridge * inner(s, s) / 2, gradient)
+    return plus_ridge(value, objective.ridge, left, right) if objective.ridge else value
+
+
 class _FactoredEvaluation(PaddedEvaluation):
     objective: FactoredObjective
 
@@ -227,11 +266,23 @@ class _FactoredEvaluation(PaddedEvaluation):
     def declared(self) -> Operator | None:
         return self._probed.declared
 
+    @cached_property
+    def _split(self) -> Triple:
+        return factor_calculus.split_gradient(self._full, self._partials)
+
+    def on_factors(self) -> FactorFunction | None:
+        """Only if h is a ridge here too, since that needs no singular values."""
+        (gv, _, slope), s = self._split, self.point.s
+        own = self.objective.ridge * s
+        size = norm(gv[:, : len(s)]) + norm(own) + abs(self._function.nuclear)
+        is_ridge = norm(slope[: len(s)] - own) <= _SAME * size
+        return partial(_lifted, self.objective, self._full) if is_ridge else None
+
     def _gradient(self) -> Operator:
         (u, _, vt), k = self.point, len(self.point.s)
         if is_isolated(self.point):
             return self._probed
-        gv, gtu, slope = factor_calculus.split_gradient(self._full, self._partials)
+        gv, gtu, slope = self._split
         left, right = u * slope[:k], adjoint(vt) * slope[:k]
         own = LowRank(left, adjoint(vt), free_of(self._partials))
         operator = self._probed + own

@@ -225,9 +225,17 @@ def _suits_quick(site: Site, objective: FactoredObjective) -> bool:
         return False
     weight = nuclear_weight(site, float(slopes[-1]), is_product=True)
     if weight is not None:
-        function.nuclear = weight
+        function.nuclear, objective.ridge = weight, _ridge(site, weight)
         objective.takes_any_width = _holds(lambda: agrees(1))
     return weight is not None
+
+
+def _ridge(site: Site, nuclear: float) -> float:
+    """The largest w for which h rises at least as ½ w ``sum(s**2)`` does."""
+    slopes = split_gradient(site.point, site.partials)[2] - nuclear
+    if site.is_rounding(norm(slopes), site.steepness):
+        return 0.0
+    return float(np.min(slopes / site.point.s))
 
 
 def _other_columns(site: Site) -> tuple[Array, Array]:

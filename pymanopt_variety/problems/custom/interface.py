@@ -12,7 +12,7 @@ from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point, filled
 from ...linalg.arrays import Array, Free, Joint, norm
 from ...linalg.operators import Operator
-from ...runtime.meter import uncounted
+from ...runtime.meter import on_model
 from ..objective import MAYBE_COMPLEX, Evaluation, Objective, Preconditioner
 from .backend import Differentiable
 from .factor_cost import FactorCost
@@ -130,7 +130,7 @@ class CustomEvaluation(Evaluation):
         (u, s, vt), rows = self.point, model.row_structure()
         assert rows is not None
         true = self.gradient.products(u, vt)[0]
-        with uncounted():
+        with on_model():
             there = model.evaluate(self.point)
             found = there.gradient.products(u, vt)[0]
         # The gradient is a difference of terms of about this size.
@@ -140,8 +140,7 @@ class CustomEvaluation(Evaluation):
     def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
         objective = self.objective
         if self._model is not None:
-            with uncounted():
-                return self._model.joint_hessian(a, b, c)
+            return self._model.joint_hessian(a, b, c)
         found = None if objective.has_hessian is False else self._own_hessian(a, b, c)
         if found is None:
             objective.has_hessian = False

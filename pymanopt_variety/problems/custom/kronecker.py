@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.arrays import Array, Shape, gaussian, hermitian_part, inner
-from ...linalg.whitening import Side, Whitening, fit_whitening
+from ...linalg.arrays import Array, Shape, gaussian, hermitian_part, inner, norm
+from ...linalg.whitening import Whitening, fit_whitening
 from ..chart import FactorChart
+from ..metric import Metric
 from ..objective import Evaluation
 from .interface import CustomObjective
 
@@ -32,15 +33,15 @@ class Plan(NamedTuple):
     price: float
 
 
-def plan_within(budget: float, shape: Shape, price: float) -> Plan | None:
-    """The best plan for a budget of passes, if a probe takes ``price`` of them."""
-    probes, full, fitting = 2, [False, False], 0.0
-    for i, (size, other) in enumerate([shape, shape[::-1]]):
-        needed = max(2, math.ceil(_SAMPLES * size / other))
-        if needed * price + (fit := _FIT_PRICE * size**2 / other) <= budget:
-            probes, full[i], fitting = max(probes, needed), True, fitting + fit
-    plan = Plan(probes, (full[0], full[1]), probes * price + fitting)
-    return plan if probes * price <= budget else None
+def plans(shape: Shape, price: float) -> list[Plan]:
+    """For the shorter side and for both, if a probe takes ``price`` passes."""
+    found, fitting = [], 0.0
+    for size, other in (sorted(shape), sorted(shape)[::-1]):
+        probes = max(2, math.ceil(_SAMPLES * size / other))
+        fitting += _FIT_PRICE * size**2 / other
+        full = shape[0] <= size, shape[1] <= size
+        found.append(Plan(probes, full, probes * price + fitting))
+    return found
 
 
 class KroneckerLearner:
@@ -51,12 +52,12 @@ class KroneckerLearner:
         self._at, self._rng, self._variety = at, rng, at.objective.variety
         self._hessian = at.objective.smooth.dense_hessian(at.point)
 
-    def improved(self, known: Whitening | None, plan: Plan) -> Whitening | None:
-        """A whitening that is clearly better than the one in use, or ``None``.
+    def improved(self, metric: Metric, plan: Plan) -> Whitening | None:
+        """A whitening that is clearly better than the metric's own, or ``None``.
 
         The last word has a probe to which it was not fitted.
         """
-        old = known or Whitening(*map(Side.identity, self._variety.shape))
+        old = metric.variable
         steps, images = self._probes(old, plan.probes)
         if not (np.isfinite(images).all() and images.any()):
             return None
@@ -67,7 +68,7 @@ class KroneckerLearner:
             seen = change.whitened(steps), change.whitened_gradient(images)
             return self._gain(old.then(change), *seen) > to_beat
 
-        null = _LATER_NULL if known else _NULL
+        null = _LATER_NULL if metric.whitening else _NULL
         change = fit_whitening(steps, images, plan.full, null, gains_enough)
         if not gains_enough(change):
             return None
@@ -77,8 +78,12 @@ class KroneckerLearner:
     def _gain(self, whitening: Whitening, steps: Array, images: Array) -> float:
         """s(X)² over a curvature near the largest, in the whitened variable."""
         chart = FactorChart(self._at, whitening)
-        # Infinite weights leave out the free variables, which P and Q do not touch.
-        square = chart.metric(0.0, math.inf).square(chart.gradient)
+        # The free variables are left out, since P and Q do not touch them.
+        slopes = self._variety.lift.split(chart.gradient)
+        square = sum(
+            norm(slope @ (axes / np.sqrt(sizes))) ** 2
+            for slope, axes, sizes in zip(slopes, *chart.axes(0.0), strict=False)
+        )
         # The curvature is the mean of the squares over the mean.
         return square * abs(inner(steps, images)) / (inner(images, images) or math.inf)
 

@@ -16,6 +16,7 @@ from ...linalg.arrays import Array, Free, Joint, adjoint
 from ...linalg.operators import Explicit, Operator, Primed
 from ...runtime.memory import require_dense_fits
 from ..forms.factors import Arrays, DenseForm
+from ..lifted import FactorFunction, Lifted
 from ..objective import Evaluation, Objective
 from ..penalties import with_nuclear
 from ..problem import ObjectiveProblem, summary_of
@@ -137,8 +138,21 @@ class _MatrixObjective(CustomObjective):
     def evaluate(self, point: Point) -> Evaluation:
         return _MatrixEvaluation(self, point)
 
+    def lifted(self, left: Array, right: Array, free: Free) -> Lifted:
+        cost, backward = self.raw.value([left @ adjoint(right)])
+
+        def gradient() -> Joint:
+            (g,) = (
+                backward() if backward else self.raw.gradient([left @ adjoint(right)])
+            )
+            return *Explicit(g).products(left, adjoint(right)), 0.0
+
+        return Lifted(cost, gradient)
+
 
 class _MatrixEvaluation(CustomEvaluation):
+    objective: _MatrixObjective
+
     # X is formed anew for each call, so a function may overwrite its argument.
     def __init__(self, objective: _MatrixObjective, point: Point) -> None:
         self._function = objective.raw
@@ -152,6 +166,9 @@ class _MatrixEvaluation(CustomEvaluation):
         )
         (u, _, vt), operator = self.point, Explicit(found[0])
         return Primed(operator, u, vt, operator.products(u, vt))
+
+    def on_factors(self) -> FactorFunction:
+        return self.objective.lifted
 
     @cached_property
     def _hessian(self) -> Callable[[Arrays], Arrays | None]:

@@ -101,7 +101,7 @@ class ProductForm(Form):
 
     def _among(self, own: Sequence[Any], free: Free) -> list[Any]:
         """The low-rank factor's values in their place, among copies of the others."""
-        vector = np.broadcast_to(free, self._ends[-1]).copy()
+        vector = np.full(self._ends[-1], free)
         bounds = zip(self._ends, self._ends[1:], self._zeros, strict=False)
         others = [vector[a:b].view(z.dtype).reshape(z.shape) for a, b, z in bounds]
         return [*others[: self._place], *own, *others[self._place :]]

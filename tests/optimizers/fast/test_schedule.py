@@ -20,11 +20,9 @@ class Scripted(FastStep):
 
 
 def followed(usual, option, applies=True, passes=1000):
-    state = SimpleNamespace(
-        run=SimpleNamespace(variable=None, passes=0), rank=1, stationarity=1.0
-    )
+    state = SimpleNamespace(run=SimpleNamespace(passes=0), rank=1, stationarity=1.0)
     row = Option(lambda run: option, lambda state: applies, wait=10, fall=0.5)
-    schedule = Schedule(lambda: usual, [row])
+    schedule = Schedule(usual, [row])
     while state.run.passes < passes:
         assert schedule.step(state)
     return option.calls
@@ -55,15 +53,13 @@ def test_what_one_option_spends_does_not_make_another_due():
         def step(self, state):
             state.run.passes += 1000
 
-    state = SimpleNamespace(
-        run=SimpleNamespace(variable=None, passes=0), rank=1, stationarity=1.0
-    )
+    state = SimpleNamespace(run=SimpleNamespace(passes=0), rank=1, stationarity=1.0)
     usual, late = Scripted(1.0), Scripted(None)
     table = [
         Option(lambda run: Costly(None), lambda state: True, wait=10, fall=0.5),
         Option(lambda run: late, lambda state: True, wait=100, fall=0.5),
     ]
-    schedule = Schedule(lambda: usual, table)
+    schedule = Schedule(usual, table)
     while not late.calls:
         schedule.step(state)
     assert len(usual.calls) == 101

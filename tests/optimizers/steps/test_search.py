@@ -5,12 +5,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from pymanopt_variety.optimizers.steps.search import search
+from pymanopt_variety.optimizers.steps.search import by_parabolas
 
 
 def searched(cost, slope, t, **options):
-    run = SimpleNamespace(evaluate=lambda t: SimpleNamespace(cost=cost(t)))
-    found = search(SimpleNamespace(run=run, cost=cost(0.0)), float, slope, t, **options)
+    def trial(t):
+        return SimpleNamespace(cost=cost(t))
+
+    found = by_parabolas(cost(0.0), trial, slope, t, **options)
     return found and found[1]
 
 

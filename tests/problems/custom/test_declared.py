@@ -9,7 +9,9 @@ from pymanopt.manifolds import Euclidean, Product, PSDFixedRank
 from support import arrays_of, assert_close, problem_on, solve
 
 import pymanopt_variety as pv
+from pymanopt_variety.problems.custom import factored
 from pymanopt_variety.problems.problem import evaluate_given_point
+from pymanopt_variety.runtime import meter
 
 RNG = np.random.default_rng(0)
 N = 12
@@ -78,7 +80,12 @@ def planted(m, n, rank, count):
 
 
 @pytest.mark.parametrize("backend", ["autograd", "pytorch"])
-def test_a_large_sum_of_squares_is_solved_by_alternation_without_wide_calls(backend):
+def test_a_large_sum_of_squares_is_solved_by_alternation_without_wide_calls(
+    backend, monkeypatch
+):
+    # Only calls of the user's gradient are to count.
+    monkeypatch.setattr(meter.StandIn, "add", meter.Meter.add)
+    monkeypatch.setattr(factored, "charge_products", lambda *args: None)
     (module, convert), widths = arrays_of(backend), set()
     left, right, rows, cols, values = planted(6000, 5000, 2, 120_000)
     variety = pv.DeterminantalVariety(6000, 5000, 2)
@@ -114,13 +121,19 @@ def test_a_link_and_offsets_on_rows_of_very_unequal_weight(optimizer):
 
 
 def test_rows_that_run_away_are_trimmed_beside_offsets():
-    *_, rows, cols, values = planted(1500, 1500, 2, 21_000)
-    seen = values + RNG.standard_normal(1500)[rows]
+    left, right, rows, cols, values = planted(1500, 1500, 2, 21_000)
+    offsets, mine = np.random.default_rng(0).standard_normal(1500), rows == 0
+    seen = values + offsets[rows]
+    # The first row has grown, and has bent the columns that it meets to itself.
+    left[0], right[0, cols[mine]] = (1000, 0), values[mine] / 1000
+    start = [(left, np.ones(2), right), offsets]
     problem = problem_on(
         Product([pv.DeterminantalVariety(1500, 1500, 2), Euclidean(1500)]),
         lambda u, s, vt, c: anp.sum(
             (pv.entries(u * s, vt, rows, cols) + c[rows] - seen) ** 2
         ),
     )
-    result = solve(pv.AcceleratedP2GDR, problem, target_cost=1e-8, max_iterations=400)
+    result = solve(
+        pv.AcceleratedP2GDR, problem, start, target_cost=1e-8, max_iterations=400
+    )
     assert result.cost <= 1e-8 and "trimming" in result.history["step_kind"]

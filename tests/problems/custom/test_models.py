@@ -7,11 +7,7 @@ import pytest
 from support import GENERAL_KINDS, assert_close, general_problem, problem_on
 
 import pymanopt_variety as pv
-from pymanopt_variety.problems.custom.entry_model import (
-    exact_model,
-    is_entrywise,
-    row_weights,
-)
+from pymanopt_variety.problems.custom.entry_model import exact_model, is_entrywise
 from pymanopt_variety.problems.problem import evaluate_given_point
 
 RNG = np.random.default_rng(0)
@@ -99,30 +95,6 @@ def test_gathered_entries_are_read_with_their_repeats(ridge, gather, shape):
 def test_other_sums_have_no_model(kind, cost):
     at = evaluated(kind, cost)
     assert exact_model(at, at.objective.evaluate) is None
-
-
-@pytest.mark.parametrize("kind", ["factored", "factored_by_hand", "matrix"])
-@pytest.mark.parametrize("nuclear", [0, 0.3])
-def test_row_weights_invert_the_hessian_of_each_row_and_column(kind, nuclear):
-    at = evaluated(kind, lambda x: anp.sum((W + 1) * anp.cosh(x) - A * x))
-    rows, (u, s, vt) = row_weights(at, nuclear, 1e-6, None), POINT
-    curvatures = (W + 1) * np.cosh(POINT.to_dense())
-    # Any factor that spans the same columns, since the weights turn and grow with it.
-    turn = np.random.default_rng(0).standard_normal((3, 3))
-    for side, (c, basis) in enumerate([(curvatures, vt.T), (curvatures.T, u)]):
-        blocks = basis.T * c[:, None] @ basis + np.diag(nuclear / s)
-        sizes = np.linalg.norm(blocks, axis=(1, 2), keepdims=True) / np.sqrt(3)
-        blocks += 0.01 * sizes * np.eye(3)  # The floor.
-        moves = np.random.default_rng(1).standard_normal((len(c), 3))
-        images = np.einsum("iab,ib->ia", blocks, moves) @ turn / rows.mean
-        found = rows.solver(side, basis @ turn, turn.T @ turn)(images) @ turn.T
-        assert_close(found, moves, 1e-6)
-
-
-def test_row_weights_are_positive_definite_where_the_cost_is_not_convex():
-    at = evaluated("matrix", lambda x: anp.sum((W - 0.2) * (A[:, :1] > -1) * x**2))
-    for inverses in row_weights(at, 0.0, 1.0, None).inverses:
-        assert (np.linalg.eigvalsh(inverses.transpose(2, 0, 1)) > 0).all()
 
 
 def quartic(x):
