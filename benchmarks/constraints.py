@@ -1,6 +1,6 @@
 """Max-Cut relaxations and the nearest correlation matrix, with default threads.
 
-python benchmarks/constraints.py --data FOLDER [--only max_cut large correlation]
+python benchmarks/constraints.py --data FOLDER [--only max_cut narrow large ...]
 
 The folder holds graphs as .npz files with the arrays rows, cols, weights and n, which
 list each edge once. Files without weights are passed over.
@@ -135,14 +135,26 @@ def _max_cut_row(name, matrix):
     return [name, n, variety.max_rank, *race, seconds, rank, error, gap, bound_seconds]
 
 
-def max_cut(arguments):
-    paths = sorted(arguments.data.glob("*.npz")) if arguments.data else []
+def _read_graphs(folder):
+    paths = sorted(folder.glob("*.npz")) if folder else []
     graphs = {path.stem: np.load(path) for path in paths}
-    rows = (
-        _max_cut_row(name, cut_matrix(**graph))
-        for name, graph in graphs.items()
-        if "weights" in graph
-    )
+    return {name: cut_matrix(**x) for name, x in graphs.items() if "weights" in x}
+
+
+def _random_graph(n, edges, rng):
+    return cut_matrix(*rng.integers(n, size=(2, edges)), np.ones(edges), n)
+
+
+def _torus(height, width, rng):
+    """With random signs on its edges."""
+    grid = np.arange(n := height * width).reshape(height, width)
+    neighbours = np.append(np.roll(grid, 1, axis=0), np.roll(grid, 1, axis=1))
+    signs = rng.choice([-1.0, 1.0], 2 * n)
+    return cut_matrix(np.tile(grid.ravel(), 2), neighbours, signs, n)
+
+
+def max_cut(arguments):
+    rows = (_max_cut_row(*item) for item in _read_graphs(arguments.data).items())
     header = [
         "graph",
         "n",
@@ -157,26 +169,44 @@ def max_cut(arguments):
     table(f"Seconds to {GAP:g} of the minimum, and then to the end", header, rows)
 
 
-def large(_):
-    n, r, rng = 10**5, 32, np.random.default_rng(0)
-    grid = np.arange(n).reshape(250, -1)
-    neighbours = np.append(np.roll(grid, 1, axis=0), np.roll(grid, 1, axis=1))
-    graphs = {
-        "random": (*rng.integers(n, size=(2, 250_000)), np.ones(250_000)),
-        "torus": (np.tile(grid.ravel(), 2), neighbours, rng.choice([-1.0, 1.0], 2 * n)),
+def narrow(arguments):
+    """At r = 32, on the given graphs and on four small ones."""
+    rng = np.random.default_rng(0)
+    graphs = _read_graphs(arguments.data) | {
+        "random, degree 4": _random_graph(1500, 3000, rng),
+        "random, degree 10": _random_graph(2000, 10_000, rng),
+        "random, degree 40": _random_graph(1000, 20_000, rng),
+        "torus": _torus(20, 30, rng),
     }
 
-    def row(name, edges):
-        problem = linear_problem(ElliptopeVariety(n, r), cut_matrix(*edges, n))
+    def row(name, matrix):
+        variety = ElliptopeVariety(n := matrix.shape[0], 32)
+        make = partial(linear_problem, variety, matrix)
+        least = solved(make()).cost
+        line = least + GAP * abs(least)
+        return [name, n, *to_the_line(make, linear_functions(matrix), variety, line)]
+
+    rows = [row(*item) for item in graphs.items()]
+    header = ["graph", "n", "ours", "trust regions", "CG", "speed-up"]
+    table(f"Seconds to {GAP:g} of the minimum, at r = 32", header, rows)
+    print(f"\nMedian speed-up: {median(row[-1] for row in rows):.1f}")
+
+
+def large(_):
+    n, r, rng = 10**5, 32, np.random.default_rng(0)
+    graphs = {"random": _random_graph(n, 250_000, rng), "torus": _torus(250, 400, rng)}
+
+    def row(name, matrix):
+        problem = linear_problem(ElliptopeVariety(n, r), matrix)
         seconds, result, peak = with_peak(partial(solved, max_time=120), problem)
         times, costs = result.history["time"], result.history["cost"]
         near = times[np.argmax(costs <= result.cost + GAP * abs(result.cost))]
         bound_seconds, bound, bound_peak = with_peak(lower_bound, problem, result.point)
         gap = (result.cost - bound) / abs(result.cost)
         run = near, seconds, result.status.name, len(result.point.s), peak / 1e6
-        return [name, len(edges[0]), *run, gap, bound_seconds, bound_peak / 1e6]
+        return [name, *run, gap, bound_seconds, bound_peak / 1e6]
 
-    header = ["graph", "edges", f"to {GAP:g}", "to the end", "status", "rank", "MB"]
+    header = ["graph", f"to {GAP:g}", "to the end", "status", "rank", "MB"]
     header += ["gap", "bound", "MB"]
     rows = (row(*item) for item in graphs.items())
     table(
@@ -244,4 +274,4 @@ def correlation(_):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [max_cut, large, correlation])
+    run_parts(__doc__, [max_cut, narrow, large, correlation])

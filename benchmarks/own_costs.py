@@ -8,6 +8,7 @@ The part "seconds" also draws docs/img/speed-ups.png.
 import math
 from functools import partial
 from pathlib import Path
+from statistics import geometric_mean
 
 import autograd.numpy as anp
 import matplotlib.pyplot as plt
@@ -27,6 +28,7 @@ from common import (
 )
 from families import FAMILIES, inverse_laplacian, poisson_equation
 from fields import FIELDS, indexed
+from held_out_fields import HELD_OUT_FIELDS
 from passes import LBFGSB, MAX_PASSES, passes
 from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
@@ -50,39 +52,42 @@ PICTURE = Path(__file__).parents[1] / "docs" / "img" / "speed-ups.png"
 
 
 def seconds(_):
-    rows, ratios = [], []
-    for name, make in FIELDS.items():
-        outcome = race(family := make())
-        theirs, solver = best_of_pymanopt(family, outcome.line)
-        pymanopts = f"{theirs:.2g} ({solver})" if theirs < math.inf else "none"
-        ratios.append([outcome.scipy / outcome.ours, min(theirs, CAP) / outcome.ours])
-        rows.append(
-            [
-                name,
-                outcome.ours,
-                outcome.scipy,
-                pymanopts,
-                ratios[-1][0],
-                *_ending(outcome),
-            ]
-        )
-    header = ["cost", "ours", "L-BFGS-B", "pymanopt", "speed-up", *_ENDING]
-    table("Seconds to the line", header, rows)
-    scipy, others = np.exp(np.log(ratios).mean(axis=0))
-    print(f"\nGeometric means: {scipy:.2f} times L-BFGS-B, {others:.2f} times pymanopt")
-    draw([row[:3] for row in rows])
+    outcomes, rows = _races("Costs from applied fields", FIELDS), []
+    draw([[name, x.ours, x.scipy] for name, x in outcomes.items()])
+    for name, x in outcomes.items():
+        theirs, solver = best_of_pymanopt(FIELDS[name](), x.line)
+        rows.append([name, solver or "none", theirs, min(theirs, CAP) / x.ours])
+    table("The best of pymanopt", ["cost", "solver", "seconds", "speed-up"], rows)
+    print(f"\nGeometric mean: {geometric_mean(row[3] for row in rows):.2f}")
 
 
 def short(_):
-    outcomes = {name: race(make()) for name, make in SHORT_FIELDS.items()}
-    rows = [
-        [name, x.ours, x.scipy, x.scipy / x.ours, *_ending(x)]
-        for name, x in outcomes.items()
-    ]
-    table("Short costs", ["cost", "ours", "L-BFGS-B", "speed-up", *_ENDING], rows)
+    _races("Short costs", SHORT_FIELDS)
+
+
+def held_out(_):
+    _races("Costs on which nothing was tuned", HELD_OUT_FIELDS)
+
+
+def with_entries(_):
+    names = "one_bit", "ratings_biases", "glove"
+    _races("With entries", {name: FIELDS[name] for name in names}, entries)
+
+
+def _races(title, builders, *our_arguments):
+    outcomes = {
+        name: race(make(*our_arguments), make()) for name, make in builders.items()
+    }
     ratios = [[x.scipy / x.ours, x.scipy_total / x.total] for x in outcomes.values()]
-    line, end = np.exp(np.log(ratios).mean(axis=0))
+    rows = (
+        [name, x.ours, x.scipy, line, x.total, end, x.minimiser, x.status]
+        for (name, x), (line, end) in zip(outcomes.items(), ratios, strict=True)
+    )
+    header = ["cost", "ours", "L-BFGS-B", "speed-up", "ours to the end", "speed-up"]
+    table(f"{title}: seconds to the line", [*header, "lower end", "status"], rows)
+    line, end = map(geometric_mean, zip(*ratios, strict=True))
     print(f"\nGeometric means: {line:.2f} to the line, {end:.2f} until both return")
+    return outcomes
 
 
 def draw(rows):
@@ -103,30 +108,6 @@ def draw(rows):
     axes.set_xlabel("times as fast as L-BFGS-B")
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(PICTURE, dpi=130)
-
-
-def with_entries(_):
-    rows = []
-    for name in ("one_bit", "ratings_biases", "glove"):
-        outcome = race(FIELDS[name](entries), FIELDS[name]())
-        rows.append(
-            [
-                name,
-                outcome.ours,
-                outcome.scipy,
-                outcome.scipy / outcome.ours,
-                *_ending(outcome),
-            ]
-        )
-    table("With entries", ["cost", "ours", "L-BFGS-B", "speed-up", *_ENDING], rows)
-    print(f"\nGeometric mean: {np.exp(np.mean([np.log(row[3]) for row in rows])):.2f}")
-
-
-_ENDING = ["lower end", "our total", "ending", "status"]
-
-
-def _ending(outcome):
-    return outcome.minimiser, outcome.total, f"{outcome.ending:.0%}", outcome.status
 
 
 def large(_):
@@ -273,7 +254,5 @@ def real(arguments):
 
 
 if __name__ == "__main__":
-    run_parts(
-        __doc__,
-        [seconds, short, with_entries, large, families, preconditioner, hard, real],
-    )
+    races = [seconds, short, held_out, with_entries]
+    run_parts(__doc__, [*races, large, families, preconditioner, hard, real])

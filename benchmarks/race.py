@@ -40,7 +40,6 @@ class Outcome(NamedTuple):
     scipy: float
     total: float
     scipy_total: float
-    ending: float  # The share of the total after the last fast step.
     line: float
     status: str
     minimiser: str
@@ -100,25 +99,23 @@ def _once(family, peer_family):
     history, end = result.history, np.nanmin(costs)
     slack = 1e-6 * (costs[0] - min(result.cost, end))
     line, gap = max(result.cost, end) + slack, result.cost - end
-    is_fast = [kind.endswith(("L-BFGS", "model")) for kind in history["step_kind"]]
     return Outcome(
         history["time"][np.argmax(history["cost"] <= line)],
         times[np.argmax(costs <= line)],
         result.time,
         times[-1],
-        1 - history["time"][is_fast][-1] / result.time,
         line,
         result.status.name,
         "same" if abs(gap) <= slack else "ours" if gap < 0 else "L-BFGS-B",
     )
 
 
-def race(family, peer_family=None):
+def race(family, peer_family):
     """L-BFGS-B may be given the same cost in another form."""
     _ours(family, 1.5)  # Loads the kernels.
     began, outcomes = time.perf_counter(), []
     while time.perf_counter() - began < _ENOUGH:
-        outcomes.append(_once(family, peer_family or family))
+        outcomes.append(_once(family, peer_family))
     columns = zip(*outcomes, strict=True)
     return Outcome(*(x[0] if isinstance(x[0], str) else median(x) for x in columns))
 
