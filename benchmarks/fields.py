@@ -312,3 +312,15 @@ def sensor_localisation():
         return np.sum((lengths - ranges) ** 2)
 
     return Family(loss, (300, 300), 2, psd=True)
+
+
+def link_prediction(gather=indexed):
+    """Which of 1,797 digits are neighbours, beside as many random pairs."""
+    near = np.array(_neighbour_edges(datasets.load_digits().data, 20))
+    far = np.random.default_rng(0).integers(1797, size=near.shape)
+    (i, j), signs = np.hstack([near, far]), np.repeat([1.0, -1.0], near.shape[1])
+
+    def loss(Y):
+        return _logistic(signs * gather(Y, Y.T, i, j)) + np.sum(Y**2)
+
+    return Family(loss, (1797, 1797), 8, psd=True)

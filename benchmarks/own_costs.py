@@ -27,12 +27,12 @@ from common import (
     with_peak,
 )
 from families import FAMILIES, inverse_laplacian, poisson_equation
-from fields import FIELDS, indexed
+from fields import FIELDS, indexed, link_prediction
 from held_out_fields import HELD_OUT_FIELDS
 from passes import LBFGSB, MAX_PASSES, passes
 from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
-from race import CAP, best_of_pymanopt, race
+from race import CAP, best_of_pymanopt, peaks, race
 from short_fields import SHORT_FIELDS
 
 from pymanopt_variety import (
@@ -71,23 +71,38 @@ def held_out(_):
 
 def with_entries(_):
     names = "one_bit", "ratings_biases", "glove"
-    _races("With entries", {name: FIELDS[name] for name in names}, entries)
+    builders = {name: FIELDS[name] for name in names}
+    _races("With entries", builders | {"link_prediction": link_prediction}, entries)
+
+
+def memory(_):
+    builders = FIELDS | SHORT_FIELDS
+    names = (
+        "one_bit ratings_biases implicit_feedback multitask_logistic deblurring tsne"
+    )
+    rows = ([x, *np.divide(peaks(builders[x]()), 1e6)] for x in names.split())
+    table("Peak MB beyond the data", ["cost", "ours", "unrecorded", "L-BFGS-B"], rows)
 
 
 def _races(title, builders, *our_arguments):
-    outcomes = {
+    """It returns the outcomes with a recording."""
+    pairs = {
         name: race(make(*our_arguments), make()) for name, make in builders.items()
     }
-    ratios = [[x.scipy / x.ours, x.scipy_total / x.total] for x in outcomes.values()]
-    rows = (
-        [name, x.ours, x.scipy, line, x.total, end, x.minimiser, x.status]
-        for (name, x), (line, end) in zip(outcomes.items(), ratios, strict=True)
-    )
-    header = ["cost", "ours", "L-BFGS-B", "speed-up", "ours to the end", "speed-up"]
-    table(f"{title}: seconds to the line", [*header, "lower end", "status"], rows)
-    line, end = map(geometric_mean, zip(*ratios, strict=True))
-    print(f"\nGeometric means: {line:.2f} to the line, {end:.2f} until both return")
-    return outcomes
+    ratios = [
+        [ratio for x in pair for ratio in (x.scipy / x.ours, x.scipy_total / x.total)]
+        for pair in pairs.values()
+    ]
+    rows = [
+        [name, x.ours, x.scipy, *own, x.minimiser, x.status]
+        for (name, (x, _)), own in zip(pairs.items(), ratios, strict=True)
+    ]
+    means = map(geometric_mean, zip(*ratios, strict=True))
+    header = ["cost", "ours", "L-BFGS-B", "speed-up", "to the end", "unrecorded"]
+    header += ["to the end", "lower end", "status"]
+    rows.append(["geometric mean", "", "", *means, "", ""])
+    table(f"{title}: seconds to the line", header, rows)
+    return {name: pair[0] for name, pair in pairs.items()}
 
 
 def draw(rows):
@@ -119,12 +134,13 @@ def large(_):
 
     def row(n, repeats):
         data, cells = gaussian_completion(n).tocoo(), []
-        for make in (completion_problem, partial(gathered, gather=entries)):
+        for make in map(FORMS.get, ("built in", "entries", "gathered")):
             runs = [with_peak(solve, make, data) for _ in range(repeats)]
             cells += [median(run[0] for run in runs), runs[-1][2] / 1e9]
-        return [f"{data.nnz:.0e}", *cells, cells[2] / cells[0]]
+        return [f"{data.nnz:.0e}", *cells, *np.divide(cells[2::2], cells[0])]
 
-    header = ["entries", "built in", "GB", "with entries", "GB", "ratio"]
+    header = ["entries", "built in", "GB", "with entries", "GB", "indexed", "GB"]
+    header += ["entries / built in", "indexed / built in"]
     table(
         "Seconds, and peak memory beyond the data",
         header,
@@ -254,5 +270,5 @@ def real(arguments):
 
 
 if __name__ == "__main__":
-    races = [seconds, short, held_out, with_entries]
+    races = [seconds, short, held_out, with_entries, memory]
     run_parts(__doc__, [*races, large, families, preconditioner, hard, real])

@@ -8,13 +8,14 @@ pymanopt's solvers are then timed to that line. Every solver differentiates by a
 import math
 import time
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import autograd
 import numpy as np
 import pymanopt
 from autograd.tracer import getval
-from common import median, timed
+from common import median, timed, with_peak
 from pymanopt.manifolds import Euclidean, FixedRankEmbedded, Product, PSDFixedRank
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
 from scipy.optimize import minimize
@@ -69,9 +70,9 @@ def _small_factors(family):
     return scale * np.random.default_rng(0).standard_normal(ends[-1]), ends[:-1]
 
 
-def _ours(family, budget=CAP):
+def _ours(family, **options):
     problem = _problem(_manifold(family, DeterminantalVariety), family.cost)
-    return timed(AcceleratedP2GDR(verbosity=0, max_time=budget).run, problem)[1]
+    return timed(AcceleratedP2GDR(verbosity=0, **options).run, problem)[1]
 
 
 def _scipy(family):
@@ -95,7 +96,13 @@ def _scipy(family):
 
 
 def _once(family, peer_family):
-    result, (times, costs) = _ours(family), _scipy(peer_family)
+    """With a recording and without, against one run of the peer."""
+    results = [_ours(family, max_time=CAP, record=x) for x in (True, False)]
+    times, costs = _scipy(peer_family)
+    return [_outcome(result, times, costs) for result in results]
+
+
+def _outcome(result, times, costs):
     history, end = result.history, np.nanmin(costs)
     slack = 1e-6 * (costs[0] - min(result.cost, end))
     line, gap = max(result.cost, end) + slack, result.cost - end
@@ -111,13 +118,28 @@ def _once(family, peer_family):
 
 
 def race(family, peer_family):
-    """L-BFGS-B may be given the same cost in another form."""
-    _ours(family, 1.5)  # Loads the kernels.
-    began, outcomes = time.perf_counter(), []
+    """The outcomes with a recording and without. L-BFGS-B may be given the same cost
+    in another form."""
+    _ours(family, max_iterations=4)  # Loads the kernels.
+    began, rounds = time.perf_counter(), []
     while time.perf_counter() - began < _ENOUGH:
-        outcomes.append(_once(family, peer_family))
+        rounds.append(_once(family, peer_family))
+    return [_typical(outcomes) for outcomes in zip(*rounds, strict=True)]
+
+
+def _typical(outcomes):
     columns = zip(*outcomes, strict=True)
     return Outcome(*(x[0] if isinstance(x[0], str) else median(x) for x in columns))
+
+
+def peaks(family):
+    """The most bytes at once in our run, in one without a recording, and in SciPy's."""
+
+    def peak(function, **options):
+        return with_peak(partial(function, **options), family)[2]
+
+    _ours(family, max_iterations=4)
+    return [*(peak(_ours, max_time=CAP, record=x) for x in (True, False)), peak(_scipy)]
 
 
 def best_of_pymanopt(family, line):

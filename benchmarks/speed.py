@@ -74,7 +74,7 @@ def completion(_):
     forms = {
         "autograd": (
             partial(pymanopt_problem, by_hand=False),
-            [ConjugateGradient(), AcceleratedP2GDR()],
+            [ConjugateGradient(), AcceleratedP2GDR(), AcceleratedP2GDR(record=False)],
         ),
         "hand-written gradient": (
             partial(pymanopt_problem, by_hand=True),

@@ -1,12 +1,16 @@
 """AcceleratedP2GDR: fast steps, safeguarded by the P2GDR map."""
 
+from dataclasses import dataclass
+
 from .base import ThresholdOptimizer
 from .fast.safeguard import Safeguarded
 from .fast.schedule import fast_step_for
+from .recording import RecordingOptimizer
 from .steps.state import LOWER_BOUND_TOL, State, Step
 
 
-class AcceleratedP2GDR(ThresholdOptimizer):
+@dataclass(kw_only=True, eq=False)
+class AcceleratedP2GDR(RecordingOptimizer, ThresholdOptimizer):
     """The optimizer to choose. Its accumulation points are B-stationary.
 
     Minimises a cost with a locally Lipschitz gradient. Each iteration first takes
@@ -39,7 +43,8 @@ class AcceleratedP2GDR(ThresholdOptimizer):
 
     def prepare(self, start: State) -> None:
         super().prepare(start)
-        self._map = Safeguarded(fast_step_for(start.run), self._search, self._threshold)
+        fast = self._on_recording(fast_step_for(start.run))
+        self._map = Safeguarded(fast, self._search, self._threshold)
 
     def step(self, state: State) -> Step | None:
         return self._map.step(state)

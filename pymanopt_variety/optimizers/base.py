@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -139,6 +139,12 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
     def _svd_tolerance(self) -> float:
         return EXACT_TOL
 
+    def _proposed(
+        self, step_from: Callable[[State], Step | None], state: State
+    ) -> Step | None:
+        """The step of a map that need not see the user's own function."""
+        return step_from(state)
+
     def _escape(self, state: State, negligible: float) -> Step | None:
         """A way out of a stationary point, before that of a rank reduction."""
         return None
@@ -239,8 +245,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             status=loop.status,
             history=history,
             work=run.meter.work,
-            **run.counts,
-            **findings,
+            **{**run.counts, **findings},
         )
 
 

@@ -6,15 +6,15 @@ from typing import Any
 from ..linalg.arrays import Array, inner
 from ..linalg.eigen import least_eigenpair
 from ..problems.chart import Chart, FactorChart
-from .base import VarietyOptimizer
 from .fast.safeguard import Safeguarded
 from .fast.schedule import Schedule, Usual, options_beside
+from .recording import RecordingOptimizer
 from .steps.search import search
 from .steps.state import DIRECTION_TOL, State, Step, step_between
 from .steps.trust_region import TrustRegion
 
 
-class HRTR(VarietyOptimizer):
+class HRTR(RecordingOptimizer):
     """Hooked Riemannian trust regions. Its accumulation points are B-stationary.
 
     Minimises g(L, R) = f(L Rᵀ) for a twice continuously differentiable f, with
@@ -56,15 +56,16 @@ class HRTR(VarietyOptimizer):
                 f"{start.variety}: use AcceleratedP2GDR or P2GDR."
             )
         options = options_beside(Usual.TRUST_REGIONS)
-        self._map = Safeguarded(Schedule(TrustRegion(), options))
+        self._map = Safeguarded(self._on_recording(Schedule(TrustRegion(), options)))
 
     def step(self, state: State) -> Step | None:
         return self._map.step(state)
 
     def _findings(self, state: State, converged: bool) -> dict[str, Any]:
+        found = super()._findings(state, converged)
         if converged or (self._curvature and self._curvature[0].at is state.at):
-            return {"min_hessian_eigenvalue": self._least_curvature(state)[1]}
-        return {}
+            found["min_hessian_eigenvalue"] = self._least_curvature(state)[1]
+        return found
 
     def _least_curvature(self, state: State) -> tuple[Chart, float, Array]:
         if self._curvature is None or self._curvature[0].at is not state.at:

@@ -174,6 +174,8 @@ class Result(OptimizerResult):  # type: ignore[misc]
         min_hessian_eigenvalue: For a run of HRTR that converged, the least
             eigenvalue of the Hessian of (L, R) ↦ f(L Rᵀ) at balanced factors with
             r columns. Lanczos approaches it from above. Otherwise ``None``.
+        recording: For AcceleratedP2GDR and HRTR, ``"used"`` if a recording of the cost
+            proposed the steps, and otherwise the reason why none did.
 
     Examples:
         >>> from pymanopt_variety import P2GDR, gallery
@@ -189,6 +191,7 @@ class Result(OptimizerResult):  # type: ignore[misc]
     rank_reductions_used: int = 0
     pgd_steps: int = 0
     min_hessian_eigenvalue: float | None = None
+    recording: str | None = None
 
     @property
     def converged(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -94,6 +95,10 @@ class Objective(ABC):
         """The same cost, with nothing that an earlier run has learned of it."""
         return self
 
+    def recorded(self) -> Objective | None:
+        """A twin that runs recordings of the user's function, if there can be any."""
+        return None
+
     def row_structure(self) -> RowStructure | None:
         """The row-by-row problems, if the cost is a sum over entries."""
         return None
@@ -112,6 +117,13 @@ class Wrapper(Objective):
         self.least_cost, self.is_double = fit.least_cost, fit.is_double
         self.preconditioner = fit.preconditioner
         self.takes_any_width = fit.takes_any_width
+
+    def recorded(self) -> Objective | None:
+        if (fit := self.fit.recorded()) is None:
+            return None
+        new = copy.copy(self)
+        new.fit = fit
+        return new
 
     def working(self) -> AbstractContextManager[None]:
         return self.fit.working()

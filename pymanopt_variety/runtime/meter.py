@@ -23,7 +23,8 @@ class Work(NamedTuple):
     """Calls of the user's functions, or passes over the entries of a built-in cost.
 
     A call with k columns, where the bound on the rank is r, counts ⌈k / r⌉ times. A
-    pass over a model of the user's cost counts as a gradient or a Hessian product.
+    pass over a model of the user's cost counts as a gradient or a Hessian product,
+    and a run of its recording as a call.
     """
 
     costs: int = 0

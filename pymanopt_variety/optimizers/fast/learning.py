@@ -6,7 +6,7 @@ import numpy as np
 
 from ...linalg.arrays import column_dots
 from ...problems.custom.entry_model import exact_model, is_entrywise
-from ...problems.custom.interface import CustomObjective
+from ...problems.custom.interface import CustomEvaluation, CustomObjective
 from ...problems.custom.kronecker import KroneckerLearner, Plan, plans
 from ...problems.metric import Metric
 from ...problems.objective import Objective
@@ -41,23 +41,27 @@ def own_cost(state: State) -> CustomObjective:
 
 def reading_price(state: State) -> float:
     """The passes that it takes to read the cost's entries, and ∇f at each of them."""
-    cost = own_cost(state)
-    return 1.0 if cost.declares else cost.dense_price(state.point)
+    cost, at = own_cost(state), state.at.smooth
+    assert isinstance(at, CustomEvaluation)
+    declares = at.declared is not None if cost.declares is None else cost.declares
+    return 1.0 if declares else cost.dense_price(state.point)
 
 
 def _is_sum(state: State) -> bool:
     """Whether the cost is a sum over entries. It is tested once."""
     cost = own_cost(state)
-    if cost.is_entrywise is None:
-        cost.is_entrywise = is_entrywise(state.at.smooth, cost.attempt, state.run.rng)
-    return cost.is_entrywise
+    known = cost.structure
+    if known.is_entrywise is None:
+        known.is_entrywise = is_entrywise(state.at.smooth, cost.attempt, state.run.rng)
+    return known.is_entrywise
 
 
 def model_of(state: State) -> Objective | None:
     """A built-in cost in place of the user's, if that is a sum of weighted squares."""
     cost = own_cost(state)
-    cost.model = exact_model(state.at.smooth, cost.attempt) if _is_sum(state) else None
-    return cost.model and with_nuclear(cost.model, state.run.objective.nuclear)
+    model = exact_model(state.at.smooth, cost.attempt) if _is_sum(state) else None
+    cost.structure.model = model
+    return model and with_nuclear(model, state.run.objective.nuclear)
 
 
 def _plans(state: State) -> list[Plan]:

@@ -31,6 +31,7 @@ class Safeguarded:
         self._fast, self._threshold = fast, threshold or Threshold()
         self._search, self._kappa = search or LineSearch(), 0.0
         self._p2gd = partial(p2gd_map, search=self._search)
+        self._is_first = True
 
     def step(self, state: State) -> Step | None:
         if not state.stationarity > 0:
@@ -38,10 +39,10 @@ class Safeguarded:
         step = None if is_isolated(state.point) else self._fast.step(state)
         step = step and without_dying_columns(state, step)
         if not self._suffices(state, step):
-            refined = state.refined(_tolerance(state))
-            plain = self._p2gd(refined)
-            self._search.learn(refined, plain, refined.direction)
-            step = best(step, plain)
+            is_first, self._is_first = self._is_first and not state.rank, False
+            # The guarantee asks nothing of one iteration, and this step is the dearest.
+            plain = is_first and self._fast.proposed(self._plain, state)
+            step = best(step, plain or self._plain(state))
         while step is None and self._fast.has_more:
             step = self._fast.step(state)
         ranks = range(state.rank - 1, self._threshold.certain_rank(state) - 1, -1)
@@ -50,6 +51,12 @@ class Safeguarded:
         if not ranks:
             return early_exit(state, self._threshold, step)
         return best_reduction(self._p2gd, state, ranks, step) or step
+
+    def _plain(self, state: State) -> Step | None:
+        refined = state.refined(_tolerance(state))
+        step = self._p2gd(refined)
+        self._search.learn(refined, step, refined.direction)
+        return step
 
     def _suffices(self, state: State, step: Step | None) -> bool:
         """Whether a fast step makes the P2GD step from X needless."""

@@ -96,8 +96,9 @@ def _may_be_sum(state: State) -> bool:
     Steps by rows move L and R apart, which a symmetric matrix does not allow.
     """
     cost = state.run.objective.smooth
-    is_own = isinstance(cost, CustomObjective) and cost.is_entrywise is not False
-    return is_own and cost.variety.is_unconstrained
+    if not (isinstance(cost, CustomObjective) and cost.variety.is_unconstrained):
+        return False
+    return cost.structure.is_entrywise is not False
 
 
 def _is_plain_sum(state: State) -> bool:
@@ -117,7 +118,7 @@ def _can_be_whitened(state: State) -> bool:
     return (
         isinstance(cost, CustomObjective)
         and cost.has_dense_hessian
-        and not cost.is_entrywise
+        and not cost.structure.is_entrywise
     )
 
 
@@ -164,8 +165,13 @@ class _Standing:
     measure: float = math.nan
 
     def is_slow(self, state: State, fall: float) -> bool:
-        """The one test of slowness. A first review only takes note of the measure."""
+        """The one test of slowness."""
         return state.stationarity > fall * self.measure
+
+    def begin(self, state: State) -> None:
+        """An option that needs no fall to be seen waits from the run's start."""
+        self.wait_from(state)
+        self.due -= 0 if self.option.fall else state.run.passes
 
     def wait_from(self, state: State, *, is_current: bool = False) -> None:
         option = self.option
@@ -196,6 +202,8 @@ class Schedule(FastStep):
     def step(self, state: State) -> Step | None:
         step = self._go_on(self._current, state) if self._current else None
         for standing in self._standings if state.rank else []:
+            if math.isnan(standing.measure):
+                standing.begin(state)
             if self._current is None and state.run.passes >= standing.due:
                 step = self._review(standing, state)
         return step or self._usual.step(state)

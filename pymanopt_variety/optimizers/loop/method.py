@@ -6,7 +6,7 @@ import copy
 import math
 from typing import TYPE_CHECKING
 
-from ...geometry.point import Point, is_compact_svd
+from ...geometry.point import Point, is_compact_svd, is_isolated
 from ..steps.rank_reduction import escape
 from ..steps.state import State, Step, step_between
 from .start import fit_free_variables
@@ -34,7 +34,9 @@ class Method:
     def step(self, state: State) -> Step | None:
         """What a user's own map returns is checked, and made a `Step`."""
         may_fit, self._may_fit = self._may_fit, False
-        found = (may_fit and fit_free_variables(state)) or self.optimizer.step(state)
+        may_fit = may_fit and not state.rank and not is_isolated(state.point)
+        fit = may_fit and self.optimizer._proposed(fit_free_variables, state)
+        found = fit or self.optimizer.step(state)
         new = found.state if isinstance(found, Step) else found
         if new is None or new is state:
             return None

@@ -119,7 +119,7 @@ def fit_free_variables(zero: State) -> Step | None:
 
     Otherwise X takes up part of an intercept, and is slow to give that rank back.
     """
-    here = zero if zero.rank else _settled(zero, *_FITTING)
+    here = _settled(zero, *_FITTING)
     return None if here is zero else step_between(zero, here, "free variables")
 
 

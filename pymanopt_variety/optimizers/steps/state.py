@@ -267,6 +267,12 @@ class FastStep(ABC):
         """Whether it drops weak components and takes in better ones by itself."""
         return False
 
+    def proposed(
+        self, step_from: Callable[[State], Step | None], state: State
+    ) -> Step | None:
+        """The step of another map, on whatever stands in for the cost in `step`."""
+        return step_from(state)
+
     @abstractmethod
     def step(self, state: State) -> Step | None:
         """A point of lower cost, or ``None``.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import autograd.numpy as anp
 import numpy as np
@@ -13,8 +13,13 @@ from ...inputs.conversion import NotANumberError, typed_array
 from ...linalg.arrays import EPS, SINGLE_EPS, Array
 from ..door import call, call_or
 from ..forms.factors import Arrays
-from . import tape
+from .recording.footprint import Footprint, footprint
+from .recording.recorder import gradient_of, operations, traced
+from .recording.runner import Backward
 from .unwrapping import Functions, cost_of
+
+#: From the arguments to the cost in a list, and to the way back from it.
+Tracer: TypeAlias = Callable[[Arrays], tuple[list[Any], Backward]]
 
 # Functions of numpy.linalg that autograd has no rule for, and what it has one for.
 _SPELLINGS = {
@@ -51,10 +56,9 @@ class Differentiable:
         if is_alone or not self.functions.is_traced:
             value = call_or(math.nan, self.functions.cost, *args, costs=passes)
             return _scalar(value), None
+        tracer = self._tracer(args, passes)
         try:
-            (value,), backward = call(
-                tape.traced, lambda *x: [self.functions.cost(*x)], args, costs=passes
-            )
+            (value,), backward = call(tracer, args, costs=passes)
             cost = _scalar(value)
         except Exception as error:
             # A fault of the cost itself shows here.
@@ -100,11 +104,19 @@ class Differentiable:
 
         return product
 
+    def _cost(self, args: Arrays) -> Callable[..., Any]:
+        """For arguments of these shapes."""
+        return self.functions.cost
+
+    def _tracer(self, args: Arrays, passes: int) -> Tracer:
+        cost = self.functions.cost
+        return partial(traced, lambda *x: [cost(*x)])
+
     def _gradient_at(self, args: Arrays, passes: int) -> Arrays | None:
         """``None`` outside the domain."""
         if self.functions.is_traced:
-            gradient = partial(tape.gradient_of, self.functions.cost)
-            raw = call_or(None, gradient, *_copies(args), gradients=passes)
+            tracer = self._tracer(args, passes)
+            raw = call_or(None, _gradient, tracer, _copies(args), gradients=passes)
             return raw and _from_autograd(raw, args)
         outside = object()
         found = call_or(
@@ -123,7 +135,7 @@ class Differentiable:
     def _product_at(self, args: Arrays) -> Callable[[Arrays], Arrays]:
         given = self.functions
         if given.is_traced and not given.hessian_is_hand_written:
-            _, backward = call(tape.traced, partial(tape.gradient_of, given.cost), args)
+            _, backward = call(traced, partial(gradient_of, self._cost(args)), args)
             return lambda move: _from_autograd(
                 call(backward, move, hessian_products=1), args
             )
@@ -137,11 +149,16 @@ class Differentiable:
 
         return product
 
-    def footprint(self, args: Arrays, passes: int) -> tape.Footprint:
-        hidden, cost = tape.Footprint(), self.functions.cost
+    def footprint(self, args: Arrays, passes: int) -> Footprint:
         if not self.functions.is_traced:
-            return hidden
-        return call_or(hidden, tape.footprint, cost, *args, costs=passes)
+            return Footprint()
+        cost = self.functions.cost
+        return footprint(call_or([], operations, cost, args, costs=passes))
+
+
+def _gradient(tracer: Tracer, args: Arrays) -> Arrays:
+    (value,), backward = tracer(args)
+    return backward([np.ones_like(value)])
 
 
 def _cure_for(error: Exception) -> str:

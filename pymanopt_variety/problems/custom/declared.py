@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
-from autograd.tracer import getval
+from autograd.extend import notrace_primitive
 
 from ...kernels.pairs import Pairs
 from ...linalg.arrays import Array, Pair, Shape, adjoint, norm
@@ -23,6 +23,9 @@ Heard: TypeAlias = deque[tuple[Any, Pairs | None]]
 
 # Two sums of the same terms differ by less than this many last digits of their size.
 _DIGITS = 100
+
+#: An array without its trace.
+untraced = notrace_primitive(lambda x: x)
 
 _listener: ContextVar[tuple[Shape, Heard] | None] = ContextVar("listener", default=None)
 
@@ -42,7 +45,7 @@ def declare(
     listener = _listener.get()
     if listener and listener[0] == (pairs.shape if pairs else np.shape(slopes)):
         is_conjugate = is_autograd and slopes.dtype.kind == "c"
-        listener[1].append((getval(slopes).conj() if is_conjugate else slopes, pairs))
+        listener[1].append((untraced(slopes).conj() if is_conjugate else slopes, pairs))
 
 
 class Slopes(Operator):

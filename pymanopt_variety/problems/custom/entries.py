@@ -7,13 +7,12 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.extend import def_linear, defvjp, primitive
-from autograd.tracer import getval, isbox
+from autograd.extend import Box, def_linear, defvjp, primitive
 
 from ...inputs.checks import checked_places
 from ...inputs.conversion import is_from
 from ...kernels.pairs import Pairs
-from .declared import declare
+from .declared import declare, untraced
 
 
 def entries(left: Any, right: Any, rows: Any, cols: Any) -> Any:
@@ -65,13 +64,13 @@ def entries(left: Any, right: Any, rows: Any, cols: Any) -> Any:
     if torch and any(torch.is_tensor(x) for x in (left, right)):
         left, right = torch.as_tensor(left), torch.as_tensor(right)
         rows, cols = (x.cpu() if torch.is_tensor(x) else x for x in (rows, cols))
-        gather = _torch_gather(torch)
+        function = _torch_gather(torch)
     else:
-        left, right = (x if isbox(x) else _array(x) for x in (left, right))
-        gather = _gather
+        left, right = (x if isinstance(x, Box) else _array(x) for x in (left, right))
+        function = gather
     shape = _shape_of_product(left, right)
     i, j = checked_places(rows, cols, shape)
-    x = gather(left, right.T, Pairs(shape, i.ravel(), j.ravel()))
+    x = function(left, right.T, Pairs(shape, i.ravel(), j.ravel()))
     return x if i.ndim == 1 else x.reshape(i.shape)[()]
 
 
@@ -91,7 +90,7 @@ def _shape_of_product(left: Any, right: Any) -> tuple[int, int]:
 
 
 # Each of these two is linear in either array, and its derivatives are made of the two.
-_gather = primitive(lambda left, right, pairs: pairs.gather(left, right))
+gather = primitive(lambda left, right, pairs: pairs.gather(left, right))
 _times = primitive(lambda values, block, pairs: pairs.times(values, block))
 
 
@@ -105,21 +104,21 @@ def _in_left(_: Any, left: Any, right: Any, pairs: Pairs) -> Callable[[Any], Any
 
 def _like(factor: Any, slopes: Any) -> Any:
     """A real factor has a real derivative, also beside a complex one."""
-    is_mixed = np.iscomplexobj(getval(slopes)) and np.isrealobj(getval(factor))
+    is_mixed = np.iscomplexobj(untraced(slopes)) and np.isrealobj(untraced(factor))
     return anp.real(slopes) if is_mixed else slopes
 
 
 defvjp(
-    _gather,
+    gather,
     _in_left,
     lambda _, left, right, pairs: lambda g: _like(right, _times(g, left, pairs.T)),
 )
 defvjp(
     _times,
-    lambda _, values, block, pairs: lambda g: _like(values, _gather(g, block, pairs)),
+    lambda _, values, block, pairs: lambda g: _like(values, gather(g, block, pairs)),
     lambda _, values, block, pairs: lambda g: _like(block, _times(values, g, pairs.T)),
 )
-def_linear(_gather)
+def_linear(gather)
 def_linear(_times)
 
 

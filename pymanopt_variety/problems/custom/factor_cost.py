@@ -11,7 +11,7 @@ from ...runtime.meter import passes_for_columns
 from ..door import call_or
 from ..forms.factors import Arrays, Form
 from .backend import Differentiable
-from .tape import Footprint
+from .recording.footprint import Footprint
 
 
 class FactorCost:

@@ -6,8 +6,10 @@ partial derivatives are ε ∇f z and ε ∇fᵀ y. With ε far below rounding, 
 not move and nothing cancels.
 """
 
+import copy
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -33,7 +35,7 @@ from ..objective import Evaluation, Preconditioner
 from .declared import declared_gradient
 from .factor_cost import FactorCost
 from .interface import CustomEvaluation, CustomObjective, difference_quotient
-from .tape import Footprint
+from .recording.footprint import Footprint
 
 # Two slopes are the same if they agree this well, which single precision can.
 _SAME = 1e-5
@@ -51,6 +53,12 @@ class FactoredObjective(CustomObjective):
     ) -> None:
         super().__init__(function.form.variety, function.raw, preconditioner)
         self.function = function
+
+    def recorded(self) -> Self | None:
+        if new := super().recorded():
+            new.function = copy.copy(self.function)
+            new.function.raw = new.raw
+        return new
 
     def in_factors(self) -> tuple[FactorCost, bool]:
         function = FactorCost(self.raw, self.function.form)
@@ -210,7 +218,7 @@ class Probed(Operator):
         has_room = (
             objective.takes_any_width or len(self._base.s) < objective.variety.max_rank
         )
-        if objective.declares and has_room:
+        if objective.declares is not False and has_room:
             is_symmetric = objective.function.is_mirrored
             found = declared_gradient(self._called, self.shape, is_symmetric)
             objective.declares = found is not None

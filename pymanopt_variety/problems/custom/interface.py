@@ -1,10 +1,12 @@
 """What a user's own cost offers to those who learn its structure."""
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from ...runtime.meter import on_model
 from ..objective import MAYBE_COMPLEX, Evaluation, Objective, Preconditioner
 from .backend import Differentiable
 from .factor_cost import FactorCost
+from .replayed import Replayed
 
 # The relative step of a difference quotient. What is learned need not be accurate,
 # but must stand out from rounding, in single precision too.
@@ -28,6 +31,19 @@ _SAME = 1e-5
 _AFFORDABLE = 25_000_000
 
 
+@dataclass
+class Structure:
+    """What a run has found out about a cost, or about its recording.
+
+    Attributes:
+        is_entrywise: Whether it is a sum over entries, once that has been tested.
+        model: A built-in cost that has been found to have the same gradient.
+    """
+
+    is_entrywise: bool | None = None
+    model: Objective | None = None
+
+
 class CustomObjective(Objective):
     """A cost that is known only through calls of the user's functions.
 
@@ -38,11 +54,8 @@ class CustomObjective(Objective):
 
     is_users = True
     #: Whether, as far as is known, a gradient shows all of ∇f: see `declared`.
-    declares = False
-    #: Whether it is a sum over entries, once that has been tested.
-    is_entrywise: bool | None = None
-    #: A built-in cost that has been found to have the same gradient.
-    model: Objective | None = None
+    #: It is ``None`` until that has been tried.
+    declares: bool | None = False
 
     def __init__(
         self,
@@ -51,11 +64,19 @@ class CustomObjective(Objective):
         preconditioner: Preconditioner | None = None,
     ) -> None:
         self.variety, self.raw, self.preconditioner = variety, raw, preconditioner
-        given = raw.functions
+        self.structure, given = Structure(), raw.functions
         self.gradient_is_hand_written = given.gradient_is_hand_written
         self.has_hessian = given.hessian is not None and (
             given.hessian_is_hand_written or None
         )
+
+    def recorded(self) -> Self | None:
+        """A recording may find gathered products, and then declares its gradient."""
+        if not self.raw.functions.is_traced:
+            return None
+        new = copy.copy(self)
+        new.raw, new.declares = Replayed(self.raw), self.declares or None
+        return new
 
     @abstractmethod
     def in_factors(self) -> tuple[FactorCost, bool]:
@@ -122,7 +143,7 @@ class CustomEvaluation(Evaluation):
 
     @cached_property
     def _model(self) -> Evaluation | None:
-        model = self.objective.model
+        model = self.objective.structure.model
         return None if model is None else self.in_model(model)
 
     def in_model(self, model: Objective) -> Evaluation | None:

@@ -12,6 +12,7 @@ import pymanopt
 
 from ...linalg.arrays import Array
 from ..forms.factors import Form
+from .recording.recorder import can_trace
 
 Function = Callable[..., Any]
 
@@ -23,7 +24,7 @@ class Functions(NamedTuple):
         gradient: The Euclidean one, unless ``riemannian_gradient`` is given.
         riemannian_gradient: The user's function of a point, if there is no Euclidean
             gradient to be had.
-        is_traced: Whether autograd differentiates the cost.
+        is_traced: Whether autograd differentiates the cost, in a trace of ours.
     """
 
     cost: Function
@@ -58,7 +59,7 @@ def functions_of(problem: Any, has_plain_hessian: bool = True) -> Functions:
         )
     return known._replace(
         gradient=cost.gradient if isinstance(cost, TorchFunction) else gradient,
-        is_traced="Autograd" in str(cost),
+        is_traced="Autograd" in str(cost) and can_trace(),
         gradient_is_hand_written=False,
     )
 

@@ -1,4 +1,4 @@
-"""The tape's rules give what autograd's own do."""
+"""A trace of ours, and a recording, give what autograd does."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -7,10 +7,11 @@ import autograd
 import autograd.numpy as anp
 import numpy as np
 import pytest
-from support import assert_close, least_squares_tail, solve
+from replaying import assert_as_autograd
+from support import assert_close, least_squares_tail, run_python, solve
 
 import pymanopt_variety as pv
-from pymanopt_variety.problems.custom import tape
+from pymanopt_variety.problems.custom.recording.recorder import gradient_of, traced
 
 RNG = np.random.default_rng(0)
 X, A = RNG.standard_normal((2, 9, 7))
@@ -57,16 +58,52 @@ def test_gradients_and_hessian_products(name):
     cost, move = COSTS[name], (A, B[::-1])
     gradient = autograd.grad(lambda both: cost(*both))
     expected = [*gradient((X, B)), *autograd.make_vjp(gradient)((X, B))[0](move)]
-    first, backward = tape.traced(lambda *x: tape.gradient_of(cost, *x), (X, B))
-    found = [*tape.gradient_of(cost, X, B), *backward(move)]
+    first, backward = traced(lambda *x: gradient_of(cost, *x), (X, B))
+    found = [*gradient_of(cost, X, B), *backward(move)]
     for ours, theirs in zip([*first, *found], expected[:2] + expected, strict=True):
         tolerance = 1e-6 if name == "single" else 1e-12
         assert ours.shape == theirs.shape
         assert_close(ours, theirs, tolerance * max(np.abs(theirs).max(), 1))
 
 
+@pytest.mark.parametrize("name", sorted(COSTS.keys() - {"constant", "masks"}))
+def test_a_recording_holds_at_other_arguments(name):
+    tolerance = 1e-6 if name == "single" else 1e-12
+    assert_as_autograd(COSTS[name], (A, -B), (X, B), tolerance)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "core.add_outgrads",
+        "tracer.notrace_primitives",
+        "tracer.getval",
+        "util.toposort",
+    ],
+)
+def test_a_private_name_of_autograd_may_go(name):
+    """autograd's own functions keep the old module, as if it had been renamed."""
+    module, name = name.split(".")
+    code = f"""
+import sys, types
+import autograd, autograd.numpy as np, pymanopt
+old = autograd.{module}
+new = autograd.{module} = sys.modules[old.__name__] = types.ModuleType(old.__name__)
+vars(new).update(vars(old))
+del new.{name}
+import pymanopt_variety as pv
+A = np.diag([3.0, 2.0, 1.0])
+variety = pv.DeterminantalVariety(3, 3, 2)
+problem = pv.matrix_problem(variety, lambda X: np.sum((X - A) ** 2))
+result = pv.AcceleratedP2GDR(verbosity=0).run(problem)
+assert result.converged and abs(result.cost - 1) < 1e-9, result
+assert "version of autograd" in result.recording
+"""
+    run_python(code)
+
+
 def test_a_gradient_shares_no_memory_with_the_data():
-    gradient, ones = tape.gradient_of(lambda x, b: anp.sum(A * x) + anp.sum(b), X, B)
+    gradient, ones = gradient_of(lambda x, b: anp.sum(A * x) + anp.sum(b), X, B)
     assert not np.shares_memory(gradient, A) and ones.flags.c_contiguous
 
 
@@ -78,7 +115,7 @@ def test_a_users_own_rule_gets_an_array_that_it_may_overwrite():
 
     scaled, data = autograd.extend.primitive(lambda x: A * x), A.copy()
     autograd.extend.defvjp(scaled, lambda *_: back)
-    (gradient,) = tape.gradient_of(
+    (gradient,) = gradient_of(
         lambda x: anp.sum(scaled(x)) + anp.sum(data * scaled(x)), X
     )
     assert_close(gradient, A + A * A)
@@ -87,11 +124,12 @@ def test_a_users_own_rule_gets_an_array_that_it_may_overwrite():
 
 def test_an_index_out_of_range_is_still_an_error():
     with pytest.raises(IndexError, match="out of bounds"):
-        tape.gradient_of(lambda x: anp.sum(x[ROWS + 1]), X)
+        gradient_of(lambda x: anp.sum(x[ROWS + 1]), X)
 
 
 @pytest.mark.skipif(
-    not hasattr(tape.ArrayBox, "__array_ufunc__"), reason="autograd can from 1.9 on"
+    not hasattr(autograd.numpy.numpy_boxes.ArrayBox, "__array_ufunc__"),
+    reason="autograd can from 1.9 on",
 )
 def test_a_cost_may_compute_with_labelled_arrays():
     labelled = pytest.importorskip("xarray").DataArray(A)
@@ -116,7 +154,7 @@ def test_a_real_array_inside_a_complex_solve(real):
 
     z, move = X + 1j * A, A - 2j * X
     slope = (cost(z + 1e-3 * move) - cost(z - 1e-3 * move)) / 2e-3
-    assert np.isclose(np.sum(tape.gradient_of(cost, z)[0] * move).real, slope)
+    assert np.isclose(np.sum(gradient_of(cost, z)[0] * move).real, slope)
 
 
 def test_an_inner_derivative_while_another_thread_leaves_its_trace():
@@ -135,7 +173,7 @@ def test_an_inner_derivative_while_another_thread_leaves_its_trace():
     with ThreadPoolExecutor(1) as other:
         job = other.submit(autograd.grad(theirs), X)
         inside.wait(5)
-        assert_close(tape.gradient_of(ours, X)[0], 2 * X)
+        assert_close(gradient_of(ours, X)[0], 2 * X)
 
 
 @pytest.mark.parametrize(
