@@ -167,7 +167,22 @@ def test_a_preconditioner_on_matrices_takes_no_more_passes_than_pymanopt(optimiz
     manifold = FixedRankEmbedded(60, 60, 5)
     theirs = preconditioned(manifold, on_tangent_vectors(manifold))
     (most,) = passes(POISSON, ConjugateGradient(), problem=theirs)
-    assert passes(POISSON, optimizer(), preconditioner=INVERSE)[0] <= most < 200
+    (ours,) = passes(POISSON, optimizer(record=False), preconditioner=INVERSE)
+    assert ours <= most < 200
+
+
+@both_optimizers
+def test_a_recording_adds_a_cost_and_a_gradient_for_each_iterate(optimizer):
+    variety = pv.DeterminantalVariety(60, 60, 5)
+    problem = pv.matrix_problem(variety, POISSON.cost, preconditioner=INVERSE)
+    start = variety.random_point(seed=0)
+    recorded, plain = (
+        solve(optimizer, problem, start, max_iterations=5, record=x)
+        for x in (True, False)
+    )
+    assert recorded.cost == pytest.approx(plain.cost, rel=1e-9)
+    # One more call makes the recording.
+    assert sum(recorded.work) <= sum(plain.work) + 2 * len(plain.history["cost"]) + 1
 
 
 @both_optimizers
