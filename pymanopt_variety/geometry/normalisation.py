@@ -22,6 +22,9 @@ from .point import Point
 
 # A difference below this share of its terms is their rounding.
 _CANCELLED = 16 * EPS
+# The Gram matrix of a block is three times as quick to decompose as the block. It loses
+# no digit if its eigenvalues are within this share of each other, and do not underflow.
+_ROUND, _TINY = 1 / 8, 1e-290
 
 
 class Normalisation(NamedTuple):
@@ -35,8 +38,10 @@ class Normalisation(NamedTuple):
 
     def blocks(self, a: Array, b: Array) -> Array:
         """What the constraints see of the Hermitian part of a bᴴ."""
-        products = np.einsum("gik,gjk->gij", self._groups(a), self._groups(b).conj())
-        return products.real if self.size == 1 else hermitian_part(products)
+        a, b = self._groups(a), self._groups(b)
+        if self.size == 1:
+            return np.einsum("gik,gjk->gij", a, b.conj()).real
+        return hermitian_part(a @ adjoint(b))
 
     def times(self, blocks: Array, y: Array) -> Array:
         """Λ Y, which is the adjoint of `blocks`."""
@@ -49,6 +54,14 @@ class Normalisation(NamedTuple):
         data = np.broadcast_to(blocks, (count, self.size, self.size))
         places = np.arange(count + 1)
         return sparse.bsr_array((data, places[:-1], places), (order, order)).tocsr()
+
+    def coupling(self, g: Array, y: Array) -> Array:
+        """The matrix of Λ ↦ ``blocks(G Λ Y, Y)``, for a Hermitian G and a flat Λ."""
+        shape = 2 * (self.groups, len(y) // (self.groups * self.size), self.size)
+        pair = g.reshape(shape), (y @ adjoint(y)).reshape(shape)
+        terms = (np.einsum("ipajqc,jqdipb->iabjcd", *x) for x in (pair, pair[::-1]))
+        whole = np.reshape(sum(terms), 2 * (self.groups * self.size**2,)) / 2
+        return whole.real if self.size == 1 else whole
 
     def multipliers(self, z: Array, y: Array) -> Array:
         """The Λ for which Z - Λ Y is tangent to the constraints at a normalised Y.
@@ -81,6 +94,10 @@ class Normalisation(NamedTuple):
             if 0 < lengths.min() <= lengths.max() < np.inf:
                 return (groups / lengths).reshape(y.shape)
         elif self.size <= y.shape[1]:
+            squares, axes = np.linalg.eigh(self.blocks(y, y))
+            if (squares[:, 0] > _ROUND * squares[:, -1] + _TINY).all():
+                roots = axes / np.sqrt(squares)[:, None] @ adjoint(axes)
+                return self.times(roots, y)
             u, s, vt = np.linalg.svd(groups, full_matrices=False)
             if (s[:, -1] > _CANCELLED * s[:, 0]).all():
                 return (u @ vt).reshape(y.shape)

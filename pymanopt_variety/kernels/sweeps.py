@@ -131,10 +131,11 @@ def _pull(
 
 
 @register_jitable(**OPTIONS)  # type: ignore[untyped-decorator]
-def _dot(a: Array, b: Array) -> Any:
+def _dot(a: Array, i: int, j: int, count: int) -> Any:
+    """That of the beginnings of two rows. A slice would take longer than the sum."""
     total = 0.0
-    for p in range(len(a)):
-        total += a[p] * b[p].conjugate()
+    for p in range(count):
+        total += a[i, p] * a[j, p].conjugate()
     return total
 
 
@@ -152,8 +153,8 @@ def _orthonormalise(a: Array, work: Array) -> bool:
         is_done = True
         for i in range(d):
             for j in range(i):
-                u, v = work[i, :k], work[j, :k]
-                uu, vv, uv = _dot(u, u).real, _dot(v, v).real, _dot(u, v)
+                uu, vv = _dot(work, i, i, k).real, _dot(work, j, j, k).real
+                uv = _dot(work, i, j, k)
                 if abs(uv) > 8 * EPS * math.sqrt(uu * vv):
                     is_done, gap, phase = False, (uu - vv) / (2 * abs(uv)), uv / abs(uv)
                     t = math.copysign(1.0, gap) / (abs(gap) + math.sqrt(1 + gap * gap))
@@ -163,13 +164,12 @@ def _orthonormalise(a: Array, work: Array) -> bool:
                         work[i, p], work[j, p] = c * (x + t * z), c * (z - t * x)
         if is_done:
             break
-    for i in range(d):
-        size = math.sqrt(_dot(work[i, :k], work[i, :k]).real)
+    for j in range(d):
+        size = math.sqrt(_dot(work, j, j, k).real)
         if not size > 0:
             return False
-        for p in range(k):
-            work[i, p] /= size
-    for i in range(d):
-        for p in range(k):
-            a[i, p] = _dot(work[:, p], work[:, k + i])
+        for i in range(d):
+            share = work[j, k + i].conjugate() / size
+            for p in range(k):
+                a[i, p] = share * work[j, p] + (a[i, p] if j else 0.0)
     return True

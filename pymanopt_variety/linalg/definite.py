@@ -134,7 +134,7 @@ def cholesky(matrix: Any, shift: float) -> Cholesky | None:
             if not _fits(order, order, MAX_ORDER):
                 raise FillInError
             break
-        if _fits(order, band_width(rest), _NARROW):
+        if _fits(order, _band_width(rest), _NARROW):
             factor = _narrow
             break
         chosen = _pivots(rest, most)
@@ -146,7 +146,14 @@ def cholesky(matrix: Any, shift: float) -> Cholesky | None:
     return (last := factor(rest)) and Cholesky(rounds, last, shift)
 
 
-def band_width(matrix: Any) -> int:
+def factor_width(matrix: Any) -> float:
+    """About the most entries in a row of the factor; infinity if it would not fit."""
+    order = matrix.shape[0]
+    width = _band_width(matrix) if sparse.issparse(matrix) else order
+    return width if _fits(order, width, MAX_ORDER) else math.inf
+
+
+def _band_width(matrix: Any) -> int:
     """How far from the diagonal the entries of a CSR matrix lie, in a good order."""
     places = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
     gaps = np.repeat(places, np.diff(matrix.indptr)) - places[matrix.indices]

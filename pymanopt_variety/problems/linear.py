@@ -1,6 +1,6 @@
 """The cost ⟨C, X⟩ on a set with a fixed diagonal or trace."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from ..geometry.point import Point
 from ..inputs.labels import require_matching_axes
 from ..kernels.choice import sweep_for
 from ..linalg.arrays import Array, Pair, adjoint
+from ..linalg.definite import factor_width
 from ..linalg.foreign import as_operator
 from ..linalg.operators import Explicit, Operator
 from .built_in import BuiltIn, Hessian, charge_products
-from .objective import Sweep
+from .objective import Data, Sweep
 from .problem import ObjectiveProblem, summary_of
 
 # With this share of its entries filled, a matrix multiplies faster as a dense one.
@@ -97,6 +98,10 @@ class _Linear(BuiltIn):
 
     def hessian(self, point: Point) -> Hessian:
         return partial(_both, self._matrix)
+
+    @cached_property
+    def data(self) -> Data:
+        return Data(self._matrix.size, factor_width(self._matrix))
 
     def sweep(self) -> Sweep | None:
         count, size = self._normalisation

@@ -73,7 +73,10 @@ class Metric:
         objective: The cost.
         whitening: A change of variable.
         is_preconditioned: Whether to use the user's preconditioner, if there is one.
-        inverse: A preconditioner of our own.
+        inverse: A preconditioner of our own, which is near the inverse Hessian.
+
+    Attributes:
+        scale: The multiple of `Norm.solve` that is Newton's step, or 0 if it is unknown.
     """
 
     def __init__(
@@ -85,6 +88,7 @@ class Metric:
         inverse: Inverse | None = None,
     ) -> None:
         self.whitening, self._inverse = whitening, inverse
+        self.scale = 1.0 if inverse else 0.0
         self.is_preconditioned = is_preconditioned and bool(objective.preconditioner)
         variety, self._lift = objective.variety, objective.variety.lift
         heights = *variety.shape[: len(self._lift.blocks)], self._lift.count

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -43,6 +43,14 @@ MAYBE_COMPLEX = (
     "The cost computes with complex numbers, but X is real. If X is meant to be "
     "complex, make its set with dtype=complex."
 )
+
+
+class Data(NamedTuple):
+    """The matrix of a linear cost: its stored entries, and the width of its band. That
+    is infinite if a factorisation would not fit."""
+
+    entries: int
+    width: float
 
 
 class Objective(ABC):
@@ -86,6 +94,11 @@ class Objective(ABC):
     def plain(self) -> Objective:
         """f itself, where the cost is f∘N."""
         return self
+
+    @property
+    def data(self) -> Data | None:
+        """If the cost is linear, what it takes to factor its matrix."""
+        return None
 
     def sweep(self) -> Sweep | None:
         """A sweep over the rows of Y, if the cost has one."""

@@ -17,8 +17,9 @@ from ..steps.newton import Newton
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, Run, State, Step
 from .alternating import Alternating
+from .factorised import Factorised, factoring_price
 from .learning import Race, Rescale, Trim, Whiten, reading_price, whitening_price
-from .row_sweeps import Factored, RowSweeps
+from .row_sweeps import RowSweeps
 from .side_run import SideRun
 from .thresholded import ThresholdedAlternation
 from .variable_projection import VariableProjection, price_in_sweeps, suits_projection
@@ -48,8 +49,8 @@ class Option(NamedTuple):
         fall: The run is slow unless its measure of stationarity falls to this share
             between two reviews. With 0, it always is.
         price: The passes whose time a try takes, where that may be many.
-        beside: The usual steps that it may help. Row sweeps on a sparse matrix are too
-            cheap to be beaten.
+        beside: The usual steps that it may help. Row sweeps are too cheap for most
+            options to beat.
     """
 
     make: Callable[[Run], FastStep]
@@ -130,8 +131,8 @@ def _has_scales(state: State) -> bool:
     return state.run.objective.is_users and not state.run.objective.preconditioner
 
 
-def _is_dense(state: State) -> bool:
-    return state.gradient.is_dense
+def _can_factor(state: State) -> bool:
+    return factoring_price(state) < math.inf
 
 
 def _side_run(run: Run) -> FastStep:
@@ -149,8 +150,15 @@ TABLE = (
     Option(lambda run: Race(), _is_preconditioned, 48, 0.01),
     Option(lambda run: Rescale(), _has_scales, 24, 0.01),
     Option(lambda run: Whiten(), _can_be_whitened, 96, 0.01, whitening_price),
+    Option(
+        lambda run: Factorised(),
+        _can_factor,
+        40,
+        0.01,
+        factoring_price,
+        ~Usual.ALTERNATION,
+    ),
     Option(lambda run: Newton(), lambda state: True, 256, 0.5),
-    Option(lambda run: Factored(), _is_dense, 80, 0.01, beside=Usual.ROW_SWEEPS),
 )
 
 

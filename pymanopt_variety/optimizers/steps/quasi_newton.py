@@ -72,7 +72,7 @@ class QuasiNewton(FastStep):
             is_faded = -slope / 2 < max(fade * gained, _ROUNDING * abs(chart.cost))
             is_last = is_faded or not left or run.wants_iterate(chart.cost)
             trial = partial(self._trial, run, chart, is_last)
-            if (found := _search(chart, trial, move, slope)) is None:
+            if (found := wolfe_search(chart, trial, move, slope)) is None:
                 self._scale = 0.0
                 return self._after_failure(state, chart)
             old, (chart, move) = chart, found
@@ -111,9 +111,9 @@ class QuasiNewton(FastStep):
 
     def _restart(self, state: State, metric: Metric) -> Chart:
         """The scale is kept, unless it was learned without X or in another metric.
-        Without one, the first step is as long as X."""
+        Where there is none, the first step is as long as X."""
         if not (self._rank and metric is self._metric):
-            self._scale = 0.0
+            self._scale = metric.scale
         chart, self._metric, self._rank = metric.chart(state.at), metric, state.rank
         self._secants, gradient = Secants(len(chart.gradient)), chart.gradient
         step = self._scale * metric.norm(chart, 0.0).solve(gradient)
@@ -137,12 +137,13 @@ class QuasiNewton(FastStep):
             stride = _STRIDE * new.length(s)
             metric.learn(new, stride, s, y)
             self._guess = metric.norm(new, stride)
-            if is_convex and (square := self._guess.square(y)) > 0:
+            is_learned = is_convex and not metric.scale
+            if is_learned and (square := self._guess.square(y)) > 0:
                 share = _RESCALING if len(self._secants) > 1 else 1.0
                 self._scale = (curvature / square) ** share * self._scale ** (1 - share)
 
 
-def _search(
+def wolfe_search(
     chart: Chart, trial: Callable[[Array], Chart], move: Array, slope: float
 ) -> tuple[Chart, Array] | None:
     """The chart after a multiple of the move, and that multiple."""

@@ -1,0 +1,124 @@
+"""The way out of a stiff problem: a factorisation takes the place of the metric.
+
+For a linear cost it is one of the data, dense or sparse. For any other cost it is one of
+the whole Hessian, if the unknowns are few.
+
+The Hessian of ⟨C, Y Yᴴ⟩ is twice the dual matrix S, on the moves that keep the
+constraints. Let G be the inverse of S + ε I, for about the least ε that makes that
+positive definite. Then G, between two projections on those moves, is near the inverse
+Hessian if the data are nearly consistent, as on a chain of poses. Otherwise the moves
+that G makes are far from keeping the constraints. A second factorisation then finds the
+multipliers that make them do so, which needs G as a dense matrix.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from ...geometry.normalisation import Dual, Normalisation
+from ...linalg.arrays import Array
+from ...linalg.definite import Cholesky, cholesky, least_shifted
+from ...problems.chart import Chart, FactorChart
+from ...problems.metric import Metric
+from ...problems.objective import Data, Evaluation
+from ...runtime.memory import dense_fits
+from ...runtime.meter import charge
+from ..steps.quasi_newton import QuasiNewton
+from ..steps.state import FastStep, State, Step
+from ..steps.valley import Valley, valley_price
+
+_Solver: TypeAlias = Callable[[Array], Array]
+
+# The shift may be this many times too large. The first guess is as far below the error
+# of S Y = 0, most of which lies in the stiff directions.
+_ROUGH = 30.0
+# G is near enough to the inverse Hessian if its step is at most this many times too long.
+_NEAR = 100.0
+# The steps of L-BFGS on one factorisation end after so many, or when one promises this
+# share of what they have gained.
+_BURST = 20, 1e-3
+# Prices are reckoned in multiplications of a sweep. For a band of width w, a try takes
+# as long as the first share of w³ of them, and with the multipliers the second.
+_CUBES = 0.1, 0.4
+# Single rows mostly mean Max-Cut, where a try fails. There a run first makes this many
+# for each number of Y, so that the try adds a tenth to its time.
+_IN_VAIN = 2000
+# The second factorisation holds up to this many dense arrays, of at most this order.
+_COPIES, _MAX_ORDER = 12, 4000
+
+
+def factoring_price(state: State) -> float:
+    """The passes whose time a try takes; infinity if it would not fit."""
+    if (data := state.run.objective.plain.data) is None:
+        return valley_price(state)
+    delay = _IN_VAIN * state.point.u.size * (_normalisation(state.at).size == 1)
+    return _in_passes(state, data, _CUBES[0] * data.width**3 + delay)
+
+
+def _in_passes(state: State, data: Data, work: float) -> float:
+    return work / max(data.entries * state.rank, 1)
+
+
+class Factorised(FastStep):
+    """Each step makes a new factorisation."""
+
+    def __init__(self) -> None:
+        self._valley = Valley()
+
+    def step(self, state: State) -> Step | None:
+        if (data := state.run.objective.plain.data) is None:
+            return self._valley.step(state)
+        metric = _from_data(state, data)
+        return metric and QuasiNewton(metric).burst(state, *_BURST)
+
+
+def _from_data(state: State, data: Data) -> Metric | None:
+    dual, run = state.gradient, state.run
+    assert isinstance(dual, Dual)
+    factor = least_shifted(dual.stored_array, dual.error() / _ROUGH, _ROUGH)
+    if factor is None:
+        return None
+    metric = Metric(run.objective, inverse=partial(_inverse, factor.solve))
+    chart = metric.chart(state.at)
+    move = metric.norm(chart, 0.0).solve(chart.gradient)
+    if move @ chart.hessian(move) <= _NEAR * (move @ chart.gradient):
+        return metric
+    solve = _constrained(state, data, factor)
+    return solve and Metric(run.objective, inverse=partial(_inverse, solve))
+
+
+def _constrained(state: State, data: Data, factor: Cholesky) -> _Solver | None:
+    """The inverse on the moves that keep the constraints, if the run can pay for it."""
+    normalisation, (u, s, _) = _normalisation(state.at), state.point
+    order, y = len(u) * normalisation.size, u * np.sqrt(s)
+    can_pay = _in_passes(state, data, _CUBES[1] * order**3) <= state.run.passes
+    if not (can_pay and order <= _MAX_ORDER and dense_fits((order, order), _COPIES)):
+        return None
+    inverse = factor.solve(np.eye(len(y), dtype=y.dtype))
+    if (second := cholesky(normalisation.coupling(inverse, y), 0.0)) is None:
+        return None
+
+    def solve(z: Array) -> Array:
+        seen = normalisation.blocks(move := inverse @ z, y)
+        multipliers = second.solve(seen.reshape(-1, 1)).reshape(seen.shape)
+        return move - inverse @ normalisation.times(multipliers, y)
+
+    return solve
+
+
+def _normalisation(at: Evaluation) -> Normalisation:
+    normalisation = at.objective.plain.variety.normalisation
+    assert normalisation is not None
+    return normalisation
+
+
+def _inverse(solve: _Solver, chart: Chart, gradient: Array) -> Array:
+    assert isinstance(chart, FactorChart)
+    charge(hessian_products=1)
+    lift, tangent = chart.at.objective.variety.lift, _normalisation(chart.at).tangent
+    y = lift.table(chart.origin)
+    move = tangent(solve(tangent(lift.table(gradient), y)), y) / 2
+    return lift.pack(move, move)
