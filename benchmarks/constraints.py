@@ -198,7 +198,7 @@ def large(_):
 
     def row(name, matrix):
         problem = linear_problem(ElliptopeVariety(n, r), matrix)
-        seconds, result, peak = with_peak(partial(solved, max_time=120), problem)
+        seconds, result, peak = with_peak(partial(solved, max_time=900), problem)
         times, costs = result.history["time"], result.history["cost"]
         near = times[np.argmax(costs <= result.cost + GAP * abs(result.cost))]
         bound_seconds, bound, bound_peak = with_peak(lower_bound, problem, result.point)

@@ -29,6 +29,8 @@ problem = matrix_problem(
 )
 result = AcceleratedP2GDR(verbosity=1).run(problem)
 mended, gap = result.point.to_dense(), result.cost - lower_bound(problem, result.point)
+# Rounding leaves the last digits off, and some libraries test for exact ones.
+mended = (mended + mended.T) / 2 * (1 - np.eye(n)) + np.eye(n)
 before, after = (np.linalg.eigvalsh(x)[::-1] for x in (pairwise, mended))
 print(f"The least eigenvalue was {before[-1]:.2f}.")
 print(f"No entry has moved by more than {np.abs(mended - pairwise).max():.2f}.")

@@ -80,6 +80,7 @@ def test_the_architecture_shows_the_schedule_as_it_is():
         Usual.ROW_SWEEPS: "row sweeps",
         Usual.TRUST_REGIONS: "trust regions",
         ~Usual.ROW_SWEEPS: "all but row sweeps",
+        ~Usual.ALTERNATION: "all but alternation",
     }
     assert rows == [
         (

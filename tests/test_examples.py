@@ -82,8 +82,16 @@ def test_max_cut_rounds_to_near_its_bound():
 def test_the_mended_correlations_are_valid_and_nearest():
     names = runpy.run_path(EXAMPLES / "correlations.py")
     assert names["before"][-1] < -0.5 and names["after"][-1] > -1e-12
-    assert np.allclose(np.diag(names["mended"]), 1)
+    mended = names["mended"]
+    assert (np.diag(mended) == 1).all() and (mended == mended.T).all()
     assert 0 <= names["gap"] < 1e-4 * names["result"].cost
+
+
+def test_the_averaged_rotations_are_proper_and_optimal():
+    names = runpy.run_path(EXAMPLES / "rotations.py")
+    assert names["result"].converged and names["error"] < 4
+    assert np.allclose(np.linalg.det(names["rotations"]), 1)
+    assert 0 <= names["gap"] < 1e-4 * names["cost"]
 
 
 def test_a_complex_image_is_recovered_from_its_diffraction():

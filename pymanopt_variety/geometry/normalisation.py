@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from ..linalg.arrays import EPS, Array, Pair, adjoint, hermitian_part, norm
+from ..linalg.arrays import EPS, Array, Indices, Pair, adjoint, hermitian_part, norm
 from ..linalg.dense import require_no_overflow
 from ..linalg.operators import Operator
 from ..linalg.projected import Symmetrised
@@ -23,8 +24,9 @@ from .point import Point
 # A difference below this share of its terms is their rounding.
 _CANCELLED = 16 * EPS
 # The Gram matrix of a block is three times as quick to decompose as the block. It loses
-# no digit if its eigenvalues are within this share of each other, and do not underflow.
-_ROUND, _TINY = 1 / 8, 1e-290
+# no digit if its eigenvalues are within this share of each other, and the block's numbers
+# within this factor of 1.
+_ROUND, _RANGE = 1 / 8, 1e140
 
 
 class Normalisation(NamedTuple):
@@ -63,6 +65,19 @@ class Normalisation(NamedTuple):
         whole = np.reshape(sum(terms), 2 * (self.groups * self.size**2,)) / 2
         return whole.real if self.size == 1 else whole
 
+    def parts(self, matrix: Any, least: int) -> list[Indices]:
+        """Sets of rows that neither the matrix nor a constraint ties to each other.
+
+        Small ones are put together, until they have about ``least`` rows.
+        """
+        each, entries = matrix.shape[0] // self.groups, sparse.coo_array(matrix)
+        links = np.ones(entries.nnz), (entries.row // each, entries.col // each)
+        graph = sparse.coo_array(links, (self.groups, self.groups))
+        labels = np.repeat(connected_components(graph, directed=False)[1], each)
+        ends = np.cumsum(np.bincount(labels))[:-1]
+        cuts = ends[np.diff(ends // least, prepend=0) > 0]
+        return np.split(np.argsort(labels, kind="stable"), cuts)
+
     def multipliers(self, z: Array, y: Array) -> Array:
         """The Λ for which Z - Λ Y is tangent to the constraints at a normalised Y.
 
@@ -94,8 +109,9 @@ class Normalisation(NamedTuple):
             if 0 < lengths.min() <= lengths.max() < np.inf:
                 return (groups / lengths).reshape(y.shape)
         elif self.size <= y.shape[1]:
-            squares, axes = np.linalg.eigh(self.blocks(y, y))
-            if (squares[:, 0] > _ROUND * squares[:, -1] + _TINY).all():
+            is_tame = np.abs(y).max() < _RANGE
+            squares, axes = np.linalg.eigh(self.blocks(y, y if is_tame else 0 * y))
+            if (squares[:, 0] > _ROUND * squares[:, -1] + _RANGE**-2).all():
                 roots = axes / np.sqrt(squares)[:, None] @ adjoint(axes)
                 return self.times(roots, y)
             u, s, vt = np.linalg.svd(groups, full_matrices=False)

@@ -32,6 +32,9 @@ _LARGE = 4 * DENSE_ORDER
 # A rise stands out at this many times the gradient along the stratum. At 1, that part
 # of S alone could make the factorisation fail.
 _STANDS_OUT = 2.0
+# With up to this many rows for each column, a dense factorisation takes only as long as
+# a few gradients. Then each iterate gets one, since a sketch misses a faint rise.
+_CHEAP = 16
 # There a step adds at most this many columns.
 _FEW = 16
 # From this tolerance down it is no step that is wanted, but the whole projection.
@@ -100,7 +103,9 @@ class NormalisedCone(PSDVariety):
     ) -> Point:
         room, floor = self.max_rank - len(point.s), self._floor(point, operator)
         block = self._normal_block(point, operator)
-        is_held = self._is_below(operator, floor) if tol < LOOSEST_TOL else None
+        is_cheap = operator.is_dense and self.shape[0] <= _CHEAP * len(point.s)
+        is_asked = is_cheap or tol < LOOSEST_TOL
+        is_held = self._is_below(operator, floor) if is_asked else None
         if is_held:
             return self.zero_point()
         if self.shape[0] > _LARGE and tol > _EXACT:

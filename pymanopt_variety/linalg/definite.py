@@ -26,7 +26,7 @@ from ..runtime.meter import charge
 from ..runtime.threads import serial_blas
 from .arrays import EPS, Array, adjoint
 
-#: For the last rows: the solver, and what computes the row sums of a bound on its error.
+#: For the last rows: their solver, and a function for the row sums of its error bound.
 _Last: TypeAlias = tuple[Callable[[Array], Array], Callable[[], Array]]
 
 # What is left of a sparse matrix goes to LAPACK once this share of it is filled, or its
@@ -106,11 +106,11 @@ def least_shifted(matrix: Any, guess: float, slack: float = _CLOSE) -> Cholesky 
     """The factorisation of A + ε I, with ε within a factor ``slack`` of the least.
 
     ``guess`` is tried first, and no smaller ε. The result is ``None`` if the factor
-    fills in, or if Gershgorin's theorem does as well.
+    fills in.
     """
-    high = float(dominating_shifts(matrix).max())
-    shift = low = max(guess, 0.0) + 64 * EPS * float(abs(matrix).sum(axis=1).max())
-    best = None
+    rounding = 64 * EPS * float(abs(matrix).sum(axis=1).max())
+    shift = low = max(guess, 0.0) + rounding
+    high, best = max(float(dominating_shifts(matrix).max()) + rounding, low), None
     with suppress(FillInError):
         while high > slack * low:
             if found := cholesky(matrix, shift):
@@ -118,6 +118,7 @@ def least_shifted(matrix: Any, guess: float, slack: float = _CLOSE) -> Cholesky 
             else:
                 low = shift
             shift = math.sqrt(low) * math.sqrt(high)
+        best = best or cholesky(matrix, high)
     return best
 
 

@@ -93,6 +93,8 @@ def _cholesky_qr(matrix: Array) -> Pair | None:
 
 def thin_svd(matrix: Array) -> Triple:
     """The SVD of a tall matrix; through its Gram matrix, if that loses little."""
+    if len(matrix) < 2 * matrix.shape[1]:  # It is too near to square to gain by that.
+        return svd(matrix)
     gram = tall.gram(matrix)
     if 1e-200 < gram.real.max() < 1e200:
         squares, y = eigh(gram)

@@ -76,7 +76,7 @@ class Metric:
         inverse: A preconditioner of our own, which is near the inverse Hessian.
 
     Attributes:
-        scale: The multiple of `Norm.solve` that is Newton's step, or 0 if it is unknown.
+        scale: The multiple of `Norm.solve` that is Newton's step, or 0 if unknown.
     """
 
     def __init__(

@@ -48,3 +48,34 @@ def test_a_factor_that_fills_in_is_given_up(monkeypatch):
     with pytest.raises(definite.FillInError):
         definite.cholesky(matrix, 100.0)
     assert definite.least_shifted(matrix, 8.0) is None
+
+
+def mesh(dtype):
+    rng, n = np.random.default_rng(0), 600
+    bands = [rng.standard_normal((n - k, 2)) @ [1, 1j] for k in (1, 20)]
+    half = sparse.diags_array(bands, offsets=[1, 20])
+    half = half if dtype is complex else half.real
+    order = rng.permutation(n)
+    return (half + half.conj().T).tocsr()[order][:, order]
+
+
+@pytest.mark.parametrize("widest", [700, 0])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_each_way_to_factor_a_mesh_gives_a_proof(dtype, widest, monkeypatch):
+    monkeypatch.setattr(definite, "_NARROW", widest)
+    matrix = mesh(dtype)
+    edge = -least(matrix)
+    assert definite.cholesky(matrix, edge - 1e-9) is None
+    factor = definite.cholesky(matrix, edge + 1e-9)
+    assert bool(factor.rounds) == (widest < 700)
+    rounding = factor.shifts - factor.shift
+    assert 600 * np.finfo(float).eps < rounding.min() < rounding.sum() < 1e-7
+    block = np.ones((600, 2), dtype)
+    solution = definite.cholesky(matrix, edge + 1).solve(block)
+    assert np.allclose(matrix @ solution + (edge + 1) * solution, block)
+
+
+def test_a_pivot_of_zero_is_no_proof():
+    for block in ([[1, 1], [1, 1]], [[1, 1, 1], [1, 1, 2], [1, 2, 1]]):
+        matrix = sparse.block_diag(200 * [np.array(block, float)], "csr")
+        assert definite.cholesky(sparse.csr_array(matrix), 0.0) is None

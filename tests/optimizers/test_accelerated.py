@@ -33,8 +33,8 @@ def test_a_general_cost_takes_about_one_evaluation_a_step(monkeypatch):
         case.problem.manifold,
         lambda x: anp.sum(case.weights * (turn @ (x - case.data)) ** 2),
     )
-    search = Mock(side_effect=quasi_newton._search)
-    monkeypatch.setattr(quasi_newton, "_search", search)
+    search = Mock(side_effect=quasi_newton.wolfe_search)
+    monkeypatch.setattr(quasi_newton, "wolfe_search", search)
     result = solve(AcceleratedP2GDR, problem, case.initial_point)
     assert result.converged and result.cost < 1e-15
     assert result.cost_evaluations < 1.5 * search.call_count

@@ -1,7 +1,7 @@
 """The way out of a stiff problem: a factorisation takes the place of the metric.
 
-For a linear cost it is one of the data, dense or sparse. For any other cost it is one of
-the whole Hessian, if the unknowns are few.
+For a linear cost it is one of the data, dense or sparse. For any other cost it is one
+of the whole Hessian, if the unknowns are few.
 
 The Hessian of ⟨C, Y Yᴴ⟩ is twice the dual matrix S, on the moves that keep the
 constraints. Let G be the inverse of S + ε I, for about the least ε that makes that
@@ -11,7 +11,6 @@ that G makes are far from keeping the constraints. A second factorisation then f
 multipliers that make them do so, which needs G as a dense matrix.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
@@ -20,7 +19,7 @@ import numpy as np
 
 from ...geometry.normalisation import Dual, Normalisation
 from ...linalg.arrays import Array
-from ...linalg.definite import Cholesky, cholesky, least_shifted
+from ...linalg.definite import cholesky, least_shifted
 from ...problems.chart import Chart, FactorChart
 from ...problems.metric import Metric
 from ...problems.objective import Data, Evaluation
@@ -35,7 +34,8 @@ _Solver: TypeAlias = Callable[[Array], Array]
 # The shift may be this many times too large. The first guess is as far below the error
 # of S Y = 0, most of which lies in the stiff directions.
 _ROUGH = 30.0
-# G is near enough to the inverse Hessian if its step is at most this many times too long.
+# G is near the inverse Hessian if its step is at most this many times too long. That is
+# 1 to 50 on chains of poses, and 10⁵ on Max-Cut.
 _NEAR = 100.0
 # The steps of L-BFGS on one factorisation end after so many, or when one promises this
 # share of what they have gained.
@@ -43,18 +43,22 @@ _BURST = 20, 1e-3
 # Prices are reckoned in multiplications of a sweep. For a band of width w, a try takes
 # as long as the first share of w³ of them, and with the multipliers the second.
 _CUBES = 0.1, 0.4
-# Single rows mostly mean Max-Cut, where a try fails. There a run first makes this many
-# for each number of Y, so that the try adds a tenth to its time.
+# A unit diagonal mostly means Max-Cut, where a try fails. There a run first makes this
+# many for each number of Y, so that the try adds only a tenth to its time.
 _IN_VAIN = 2000
 # The second factorisation holds up to this many dense arrays, of at most this order.
-_COPIES, _MAX_ORDER = 12, 4000
+_COPIES, _MAX_ORDER = 12, 3000
+# A graph that falls apart gets one for each part. Smaller parts than this are joined,
+# since Python would take longer than LAPACK.
+_PART = 100
 
 
 def factoring_price(state: State) -> float:
     """The passes whose time a try takes; infinity if it would not fit."""
     if (data := state.run.objective.plain.data) is None:
         return valley_price(state)
-    delay = _IN_VAIN * state.point.u.size * (_normalisation(state.at).size == 1)
+    is_by_rows = _normalisation(state.at).groups == len(state.point.u)
+    delay = _IN_VAIN * state.point.u.size * is_by_rows
     return _in_passes(state, data, _CUBES[0] * data.width**3 + delay)
 
 
@@ -72,7 +76,8 @@ class Factorised(FastStep):
         if (data := state.run.objective.plain.data) is None:
             return self._valley.step(state)
         metric = _from_data(state, data)
-        return metric and QuasiNewton(metric).burst(state, *_BURST)
+        step = QuasiNewton(metric).burst(state, *_BURST) if metric else None
+        return step and step._replace(kind="factored data")
 
 
 def _from_data(state: State, data: Data) -> Metric | None:
@@ -86,24 +91,45 @@ def _from_data(state: State, data: Data) -> Metric | None:
     move = metric.norm(chart, 0.0).solve(chart.gradient)
     if move @ chart.hessian(move) <= _NEAR * (move @ chart.gradient):
         return metric
-    solve = _constrained(state, data, factor)
+    solve = _constrained(state, data, factor.shift)
     return solve and Metric(run.objective, inverse=partial(_inverse, solve))
 
 
-def _constrained(state: State, data: Data, factor: Cholesky) -> _Solver | None:
+def _constrained(state: State, data: Data, shift: float) -> _Solver | None:
     """The inverse on the moves that keep the constraints, if the run can pay for it."""
-    normalisation, (u, s, _) = _normalisation(state.at), state.point
-    order, y = len(u) * normalisation.size, u * np.sqrt(s)
-    can_pay = _in_passes(state, data, _CUBES[1] * order**3) <= state.run.passes
-    if not (can_pay and order <= _MAX_ORDER and dense_fits((order, order), _COPIES)):
+    (groups, size), (u, s, _) = _normalisation(state.at), state.point
+    matrix, y = state.gradient.stored_array, u * np.sqrt(s)
+    parts = _normalisation(state.at).parts(matrix, _PART)
+    orders = np.array([size * len(rows) for rows in parts], float)
+    price = _in_passes(state, data, _CUBES[1] * np.sum(orders**3))
+    fits = dense_fits((len(y) * size, orders.max()), _COPIES)
+    if not (fits and orders.max() <= _MAX_ORDER and price <= state.run.passes):
         return None
-    inverse = factor.solve(np.eye(len(y), dtype=y.dtype))
-    if (second := cholesky(normalisation.coupling(inverse, y), 0.0)) is None:
+    solvers = []
+    for rows in parts:
+        part = matrix[np.ix_(rows, rows)] + shift * np.eye(len(rows))
+        own = Normalisation(groups * len(rows) // len(y), size)
+        if (solver := _on_part(np.linalg.inv(part), y[rows], own)) is None:
+            return None
+        solvers.append(solver)
+
+    def solve(z: Array) -> Array:
+        move = np.empty_like(z)
+        for rows, solver in zip(parts, solvers, strict=True):
+            move[rows] = solver(z[rows])
+        return move
+
+    return solve
+
+
+def _on_part(inverse: Array, y: Array, normalisation: Normalisation) -> _Solver | None:
+    """Z ↦ G (Z - Λ Y), with the Λ for which that keeps the constraints."""
+    if (factor := cholesky(normalisation.coupling(inverse, y), 0.0)) is None:
         return None
 
     def solve(z: Array) -> Array:
         seen = normalisation.blocks(move := inverse @ z, y)
-        multipliers = second.solve(seen.reshape(-1, 1)).reshape(seen.shape)
+        multipliers = factor.solve(seen.reshape(-1, 1)).reshape(seen.shape)
         return move - inverse @ normalisation.times(multipliers, y)
 
     return solve

@@ -11,13 +11,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...geometry.point import as_low_rank, free_of, size_of
+from ...geometry.point import as_low_rank, free_of, joined, size_of
 from ...geometry.tangent import TangentVector, in_factors, length
-from ...linalg.arrays import EPS, norm
+from ...linalg.arrays import EPS, free_norm, norm
 from ...problems.custom.slopes import tangent_curve
 from ...problems.precision import MARGIN, noise_at, visible_step
 from ..steps.newton import Attempt, newton_step
-from ..steps.search import fitted_step
+from ..steps.search import fitted_step, search
 from ..steps.state import State, Step, step_between
 
 # A gradient is small if a change of X in its twelfth digit could account for it.
@@ -190,11 +190,28 @@ class Rest:
     @cached_property
     def _attempt(self) -> Attempt:
         along = newton_step(self.state, self.negligible)
+        along = along._replace(step=along.step or self._in_free_variables())
         if along.step or self._rise is None or self._rise.normal is None:
             return along
         if (higher := self._higher(self._rise)) is None:
             return along
         return along._replace(step=step_between(self.state, higher, "rank increase"))
+
+    def _in_free_variables(self) -> Step | None:
+        """A step that measures each by its own size. The slope of a huge one is lost in
+        the rounding of the others, where Newton's step cannot see it."""
+        state, free = self.state, free_of(self.state.point)
+        slopes = state.gradient.free * free
+        if not (size := free_norm(slopes)) > self.negligible:
+            return None
+        found = search(
+            state,
+            lambda t: joined(*state.point, free * (1 - t * slopes / size)),
+            -size,
+            _REACH,
+            least_gain=self.negligible,
+        )
+        return found and step_between(state, found[0], "free variables")
 
     def _higher(self, rise: TangentVector) -> State | None:
         """A state of higher rank that gains more than rounding."""

@@ -32,8 +32,8 @@ _FIRST_RADIUS, _SHRINK, _TRIALS, _GROW = 1 / 16, 4.0, 8, 3.0
 _ENOUGH, _CLEAR = 0.1, 0.7
 # The dampings that are considered, as shares of the largest curvature.
 _DAMPINGS = np.geomspace(EPS, 1e3, 100)[:, None]
-# After a step of relative length t, the stiff directions have turned by about t. So only
-# curvatures above this multiple of t times the largest are still known.
+# After a step of relative length t, the stiff directions have turned by about t. So
+# only curvatures above this multiple of t times the largest are still known.
 _STIFF = 0.1
 # Each correction divides the distance to the floor by about 1 / t.
 _CORRECTIONS = 20
@@ -82,14 +82,12 @@ class Valley(FastStep):
             promise = -move @ (slopes + values * move / 2)
             if not promise > EPS * abs(state.cost):
                 break
-            known = _STIFF * length * values.max()
-            inverse = (
-                vectors,
-                1 / np.hypot(values, known) * values / np.hypot(values, known),
+            damped = np.hypot(values, _STIFF * length * values.max())
+            inverses, start = (
+                values / damped / damped,
+                _moved(run, chart, vectors @ move),
             )
-            end = _on_floor(
-                run, _moved(run, chart, vectors @ move), *inverse, state.cost
-            )
+            end = _on_floor(run, start, vectors, inverses, state.cost)
             if (gain := state.cost - end.cost) > _ENOUGH * promise:
                 self._radius = length * (_GROW if gain > _CLEAR * promise else 1)
                 new = run.evaluate(end.point(0 * move))

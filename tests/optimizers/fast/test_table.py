@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from common import hard_completion
 from pymanopt.manifolds import Euclidean, Product
+from stiff_problems import phase_cut
 from support import problem_on, solve
 
 import pymanopt_variety as pv
@@ -95,23 +96,19 @@ def collinear_features():
 
 
 def one_stiff_direction():
-    rng = np.random.default_rng(0)
-    a = rng.standard_normal((8, 2)) @ rng.standard_normal((2, 6))
+    """It has too many unknowns for its whole Hessian to be cheap."""
+    rng = np.random.default_rng(2)
+    a = rng.standard_normal((80, 2)) @ rng.standard_normal((2, 60))
     stiff = rng.standard_normal(a.shape)
     problem = pv.matrix_problem(
-        pv.DeterminantalVariety(8, 6, 2),
-        lambda x: anp.sum((x - a) ** 2) + 1e6 * anp.sum(stiff * (x - a)) ** 2,
+        pv.DeterminantalVariety(80, 60, 2),
+        lambda x: anp.sum((x - a) ** 2) + 1e4 * anp.sum(stiff * (x - a)) ** 2,
     )
     return AcceleratedP2GDR, problem, None, 1e-8
 
 
-def a_dense_and_stiff_linear_cost():
-    rng = np.random.default_rng(0)
-    signs = rng.choice([-1.0, 1.0], (160, 1))
-    rows = rng.standard_normal((180, 160)) * np.geomspace(1, 0.03, 180)[:, None]
-    rows -= rows @ signs @ signs.T / 160
-    problem = pv.linear_problem(pv.ElliptopeVariety(160, 4), rows.T @ rows)
-    return AcceleratedP2GDR, problem, None, 1e-6
+def noisy_phases():
+    return AcceleratedP2GDR, phase_cut(24, 150, 0.02), None, 0.02741007
 
 
 CASES = [
@@ -123,8 +120,8 @@ CASES = [
     a_preconditioner_that_does_harm,
     covariates_in_raw_units,
     collinear_features,
+    noisy_phases,
     one_stiff_direction,
-    a_dense_and_stiff_linear_cost,
 ]
 
 

@@ -223,6 +223,24 @@ def test_a_free_variable_far_larger_than_a_bounded_x(optimizer):
     assert not run(lambda b: -anp.log1p((b - 1) ** 2)).converged
 
 
+@pytest.mark.parametrize("optimizer", [HRTR, AcceleratedP2GDR])
+@pytest.mark.parametrize("far", [1e10, 1e14, -1e20])
+def test_the_slope_of_a_huge_free_variable_is_seen(optimizer, far):
+    """The cost is least at 100 times the start, where its other term is too."""
+    variety, a = pv.ElliptopeVariety(6, 3), SIGNS[:6]
+
+    def fit(u, s, vt):
+        return anp.sum(((u * s) @ vt - a) ** 2)
+
+    best = solve(optimizer, problem_on(variety, fit))
+    problem = problem_on(
+        Product([variety, Euclidean(1)]),
+        lambda u, s, vt, b: fit(u, s, vt) + anp.log(b[0] / (100 * far)) ** 2,
+    )
+    result = solve(optimizer, problem, [best.point, np.array([far])])
+    assert result.converged and result.cost == pytest.approx(best.cost, rel=1e-9)
+
+
 def test_the_message_names_x_beside_a_free_variable_that_stays():
     manifold = Product([VARIETY, Euclidean(1)])
     cost = pymanopt.function.autograd(manifold)(
