@@ -74,6 +74,7 @@ nav:
           - A complex image: examples/diffraction.md
           - A Lyapunov equation: examples/lyapunov.md
           - Max-Cut: examples/max_cut.md
+          - Averaging rotations: examples/rotations.md
           - Mending correlations: examples/correlations.md
   - Background:
       - trap.md

@@ -1,8 +1,8 @@
 """Averaging rotations: find where 500 cameras point, from noisy turns between pairs.
 
 Stack the rotations in Y, whose 3-by-3 blocks are then orthogonal. So X = Y Yᵀ has
-identity blocks on its diagonal, and the sum of squared errors is linear in X. We allow X
-a rank of 5, which avoids poor local minima, and round the answer to true rotations.
+identity blocks on its diagonal, and the sum of squared errors is linear in X. We allow
+X a rank of 5, which avoids poor local minima, and round the answer to true rotations.
 The data are synthetic: a long chain of cameras, with a few loops closed.
 """
 

@@ -24,8 +24,8 @@ from .point import Point
 # A difference below this share of its terms is their rounding.
 _CANCELLED = 16 * EPS
 # The Gram matrix of a block is three times as quick to decompose as the block. It loses
-# no digit if its eigenvalues are within this share of each other, and the block's numbers
-# within this factor of 1.
+# no digit if its eigenvalues are within this share of each other, and the block's
+# numbers within this factor of 1.
 _ROUND, _RANGE = 1 / 8, 1e140
 
 

@@ -19,7 +19,7 @@ from ..linalg.definite import Cholesky, FillInError, cholesky, least_shifted
 from ..linalg.dense import extend_basis
 from ..linalg.eigen import largest_eigenpair
 from ..linalg.lanczos import DENSE_ORDER, LOOSEST_TOL, rounding_level
-from ..linalg.operators import LowRank, Operator
+from ..linalg.operators import Explicit, LowRank, Operator
 from .bounded_rank import BoundedRankSet
 from .lift import Lift
 from .normalisation import Normalisation
@@ -116,6 +116,8 @@ class NormalisedCone(PSDVariety):
             ):
                 # Since the first failed, an eigenvalue is above half the floor.
                 block, floor = _on_top(block, point.u, factor, room), floor / 4
+        elif self.shape[0] <= _LARGE and is_asked and operator.stored_array is not None:
+            block, tol = Explicit(block.to_dense()), 0.0
         return self._truncate(block, room, seed, tol, max(noise, floor))
 
     def _settled_rise(

@@ -341,7 +341,7 @@ def test_an_ill_conditioned_dense_cost_is_factored():
     result = assert_solves(
         pv.AcceleratedP2GDR, problem, np.outer(phases, phases.conj()), 1e-3
     )
-    assert {"row sweeps", "L-BFGS"} <= set(result.history["step_kind"])
+    assert {"row sweeps", "factored data"} <= set(result.history["step_kind"])
     assert n - 1e-2 < pv.lower_bound(problem, result) <= n
 
 

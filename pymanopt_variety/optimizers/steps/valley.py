@@ -80,7 +80,7 @@ class Valley(FastStep):
             place = np.argmax(lengths <= self._radius)
             move, length = moves[place], lengths[place]
             promise = -move @ (slopes + values * move / 2)
-            if not promise > EPS * abs(state.cost):
+            if not promise > EPS * abs(state.cost) or run.meter.is_nearly_spent:
                 break
             damped = np.hypot(values, _STIFF * length * values.max())
             inverses, start = (
@@ -109,7 +109,8 @@ def _on_floor(
     for _ in range(_CORRECTIONS if math.isfinite(chart.cost) else 0):
         move = -vectors @ (inverses * (chart.gradient @ vectors))
         promise, trial = -float(move @ chart.gradient), partial(_moved, run, chart)
-        if not promise < last / 2 and chart.cost < level:
+        is_settled = not promise < last / 2 and chart.cost < level
+        if is_settled or run.meter.is_nearly_spent:
             break
         last = promise
         if promise < COST_NOISE * abs(chart.cost):

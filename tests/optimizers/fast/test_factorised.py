@@ -20,6 +20,7 @@ from support import assert_close, problem_on, solve
 
 import pymanopt_variety as pv
 from pymanopt_variety import HRTR, AcceleratedP2GDR, Status
+from pymanopt_variety.geometry import normalised_cone
 from pymanopt_variety.linalg import definite
 from pymanopt_variety.optimizers.fast import factorised, schedule
 from pymanopt_variety.optimizers.steps import valley
@@ -115,6 +116,27 @@ def test_trusted_blocks_that_overlap(optimizer):
     assert bound <= result.cost < bound * (1 + 1e-5)
 
 
+def test_a_factorisation_finds_the_rank_of_a_correlation_matrix(monkeypatch):
+    half = np.triu(np.random.default_rng(0).uniform(-1, 1, (260, 260)), 1)
+    problem = pv.matrix_problem(
+        pv.ElliptopeVariety(260, 260), lambda x: anp.sum((x - half - half.T) ** 2)
+    )
+    result = solve(AcceleratedP2GDR, problem)
+    monkeypatch.setattr(normalised_cone, "_CHEAP", 0)
+    without = solve(AcceleratedP2GDR, problem)
+    assert result.converged and result.cost == pytest.approx(without.cost, rel=1e-12)
+    assert 1.2 * sum(result.work) < sum(without.work)
+
+
+def test_a_small_dual_matrix_is_decomposed_whole():
+    """Lanczos takes 600 products on the cluster at the end of its spectrum."""
+    problem = small_parts(20, 8)
+    start = solve(AcceleratedP2GDR, problem).point
+    assert (
+        solve(AcceleratedP2GDR, problem, start, max_iterations=0).work.gradients < 200
+    )
+
+
 SETS = [
     pv.DeterminantalVariety(7, 6, 2),
     pv.DeterminantalVariety(5, 4, 2, dtype=complex),
@@ -143,6 +165,16 @@ def test_the_whole_hessian_serves_every_set(variety, has_free, monkeypatch):
     assert "whole Hessian" in kinds(result) and sum(result.work) < 4000
     point = result.point[0] if has_free else result.point
     assert_close(point.to_dense(), truth, 1e-6)
+
+
+@pytest.mark.parametrize("most", range(330, 480, 30))
+def test_the_budget_of_costs_holds_in_a_valley(most, monkeypatch):
+    monkeypatch.setattr(schedule, "TABLE", schedule.TABLE[-2:-1])
+    monkeypatch.setattr(factorised, "valley_price", lambda state: 300)
+    problem = trusted_blocks(12, 1e6, 1, OVERLAPPING)
+    result = solve(AcceleratedP2GDR, problem, max_cost_evaluations=most)
+    assert result.status is Status.MAX_COST_EVALUATIONS
+    assert result.work.costs < most + 15
 
 
 def refuse(*_):
