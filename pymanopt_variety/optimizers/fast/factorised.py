@@ -37,12 +37,15 @@ _ROUGH = 30.0
 # G is near the inverse Hessian if its step is at most this many times too long. That is
 # 1 to 50 on chains of poses, and 10⁵ on Max-Cut.
 _NEAR = 100.0
-# The steps of L-BFGS on one factorisation end after so many, or when one promises this
-# share of what they have gained.
-_BURST = 20, 1e-3
+# L-BFGS on one factorisation ends with a step that promises this share of all its gain.
+# Where r is too low for S to be semidefinite, that takes hundreds of steps. It gets as
+# many as the run can pay for, and this many in any case.
+_FADE, _FEWEST = 1e-3, 20
 # Prices are reckoned in multiplications of a sweep. For a band of width w, a try takes
 # as long as the first share of w³ of them, and with the multipliers the second.
 _CUBES = 0.1, 0.4
+# A step of L-BFGS takes this many for each number of Y, besides its passes.
+_A_STEP = 200
 # A unit diagonal mostly means Max-Cut, where a try fails. There a run first makes this
 # many for each number of Y, so that the try adds only a tenth to its time.
 _IN_VAIN = 2000
@@ -76,7 +79,9 @@ class Factorised(FastStep):
         if (data := state.run.objective.plain.data) is None:
             return self._valley.step(state)
         metric = _from_data(state, data)
-        step = QuasiNewton(metric).burst(state, *_BURST) if metric else None
+        each = 1 + _in_passes(state, data, _A_STEP * state.point.u.size)
+        count = max(_FEWEST, int(state.run.passes / each))
+        step = QuasiNewton(metric).burst(state, count, _FADE) if metric else None
         return step and step._replace(kind="factored data")
 
 

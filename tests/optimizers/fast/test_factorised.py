@@ -83,6 +83,15 @@ def test_data_that_are_not_consistent(name):
     assert result.cost - pv.lower_bound(problem, result.point) < 1e-4
 
 
+def test_a_rank_that_is_too_low_for_the_minimum():
+    """Then S has negative eigenvalues, and its factorisation helps only a little."""
+    rows = np.random.default_rng(0).standard_normal((76, 150))
+    rows *= np.geomspace(1, 0.01, 76)[:, None]
+    problem = pv.linear_problem(pv.ElliptopeVariety(150, 2), rows.T @ rows)
+    result = solve(AcceleratedP2GDR, problem, max_iterations=60)
+    assert result.converged and sum(result.work) < 30_000
+
+
 def test_the_least_eigenvalue_of_a_stiff_matrix():
     n = 600
     matrix = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
