@@ -27,6 +27,8 @@ _CANCELLED = 16 * EPS
 # no digit if its eigenvalues are within this share of each other, and the block's
 # numbers within this factor of 1.
 _ROUND, _RANGE = 1 / 8, 1e140
+# Up to this width, a call of BLAS for each block takes up to five times its arithmetic.
+_SHORT = 8
 
 
 class Normalisation(NamedTuple):
@@ -43,11 +45,11 @@ class Normalisation(NamedTuple):
         a, b = self._groups(a), self._groups(b)
         if self.size == 1:
             return np.einsum("gik,gjk->gij", a, b.conj()).real
-        return hermitian_part(a @ adjoint(b))
+        return hermitian_part(_products(a, adjoint(b)))
 
     def times(self, blocks: Array, y: Array) -> Array:
         """Λ Y, which is the adjoint of `blocks`."""
-        product = np.multiply if self.size == 1 else np.matmul
+        product = np.multiply if self.size == 1 else _products
         return product(blocks, self._groups(y)).reshape(y.shape)
 
     def matrix(self, blocks: Array, order: int) -> Any:
@@ -109,15 +111,28 @@ class Normalisation(NamedTuple):
             if 0 < lengths.min() <= lengths.max() < np.inf:
                 return (groups / lengths).reshape(y.shape)
         elif self.size <= y.shape[1]:
-            is_tame = np.abs(y).max() < _RANGE
-            squares, axes = np.linalg.eigh(self.blocks(y, y if is_tame else 0 * y))
-            if (squares[:, 0] > _ROUND * squares[:, -1] + _RANGE**-2).all():
-                roots = axes / np.sqrt(squares)[:, None] @ adjoint(axes)
+            if (roots := self._inverse_roots(y)) is not None:
                 return self.times(roots, y)
             u, s, vt = np.linalg.svd(groups, full_matrices=False)
             if (s[:, -1] > _CANCELLED * s[:, 0]).all():
                 return (u @ vt).reshape(y.shape)
         raise FloatingPointError("The matrix cannot be normalised.")
+
+    def _inverse_roots(self, y: Array) -> Array | None:
+        """Those of the blocks' Gram matrices, unless they would lose digits."""
+        if not np.abs(y).max() < _RANGE:
+            return None
+        squares, axes = np.linalg.eigh(self.blocks(y, y))
+        if not (squares[:, 0] > _ROUND * squares[:, -1] + _RANGE**-2).all():
+            return None
+        return _products(axes / np.sqrt(squares)[:, None], adjoint(axes))
+
+
+def _products(a: Array, b: Array) -> Array:
+    """``a @ b`` for two stacks. Small matrices are taken an entry at a time."""
+    if max(b.shape[1:]) > _SHORT:
+        return a @ b
+    return np.einsum("gij,gjk->gik", np.asfortranarray(a), np.asfortranarray(b))
 
 
 class NormalisedLift(GramLift):

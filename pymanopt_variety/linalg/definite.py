@@ -166,10 +166,9 @@ def _fits(order: int, width: int, widest: int) -> bool:
 
 
 def _dense(matrix: Any) -> _Last | None:
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     try:
-        lower = np.linalg.cholesky(
-            matrix.toarray() if sparse.issparse(matrix) else matrix
-        )
+        lower = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         return None
 

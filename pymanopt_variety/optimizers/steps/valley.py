@@ -47,8 +47,7 @@ def valley_price(state: State) -> float:
 
 
 class Valley(FastStep):
-    """Damped steps, whose radius lasts for the run. Negative curvature counts by its
-    size."""
+    """Damped steps, in which negative curvature counts by its size."""
 
     def __init__(self) -> None:
         self._radius = _FIRST_RADIUS
@@ -83,11 +82,8 @@ class Valley(FastStep):
             if not promise > EPS * abs(state.cost) or run.meter.is_nearly_spent:
                 break
             damped = np.hypot(values, _STIFF * length * values.max())
-            inverses, start = (
-                values / damped / damped,
-                _moved(run, chart, vectors @ move),
-            )
-            end = _on_floor(run, start, vectors, inverses, state.cost)
+            start = _moved(run, chart, vectors @ move)
+            end = _on_floor(run, start, vectors, values / damped / damped, state.cost)
             if (gain := state.cost - end.cost) > _ENOUGH * promise:
                 self._radius = length * (_GROW if gain > _CLEAR * promise else 1)
                 new = run.evaluate(end.point(0 * move))
