@@ -193,8 +193,9 @@ def _narrow(matrix: Any) -> _Last | None:
 
     def error() -> Array:
         """A - L D Lᴴ is at most |L| (|U - D Lᴴ| + γ |U|), by Higham's Theorem 9.3."""
-        ideal, left = sparse.diags_array(pivots) @ adjoint(lu.L), abs(lu.L)
-        right = abs(lu.U - ideal) + _gamma(len(pivots)) * abs(lu.U)
+        lower, upper = sparse.csc_array(lu.L), sparse.csc_array(lu.U)
+        ideal, left = sparse.diags_array(pivots) @ adjoint(lower), abs(lower)
+        right = abs(upper - ideal) + _gamma(len(pivots)) * abs(upper)
         sums = left @ right.sum(axis=1) + left.sum(axis=0) @ right
         return sums[lu.perm_c] / 2
 
