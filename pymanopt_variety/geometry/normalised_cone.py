@@ -104,8 +104,8 @@ class NormalisedCone(PSDVariety):
         room, floor = self.max_rank - len(point.s), self._floor(point, operator)
         block = self._normal_block(point, operator)
         is_cheap = operator.is_dense and self.shape[0] <= _CHEAP * len(point.s)
-        is_asked = is_cheap or tol < LOOSEST_TOL
-        is_held = self._is_below(operator, floor) if is_asked else None
+        is_close = tol < LOOSEST_TOL
+        is_held = self._is_below(operator, floor) if is_cheap or is_close else None
         if is_held:
             return self.zero_point()
         if self.shape[0] > _LARGE and tol > _EXACT:
@@ -116,7 +116,7 @@ class NormalisedCone(PSDVariety):
             ):
                 # Since the first failed, an eigenvalue is above half the floor.
                 block, floor = _on_top(block, point.u, factor, room), floor / 4
-        elif self.shape[0] <= _LARGE and is_asked and operator.stored_array is not None:
+        elif self.shape[0] <= _LARGE and is_close and operator.stored_array is not None:
             block, tol = Explicit(block.to_dense()), 0.0
         return self._truncate(block, room, seed, tol, max(noise, floor))
 
