@@ -9,6 +9,7 @@ from functools import partial
 from common import median, run_parts, table, timed, with_peak
 from pymanopt.optimizers import TrustRegions
 from stiff_problems import (
+    OVERLAPPING,
     averaging,
     chain,
     gauss_newton,
@@ -21,7 +22,6 @@ from stiff_problems import (
 from pymanopt_variety import AcceleratedP2GDR, OnFactors, compare
 
 GAP, CAP = 1e-6, 10.0
-OVERLAPPING = range(4), range(3, 6), range(7, 11)
 PROBLEMS = {
     "one trusted block, n = 12, weight 1e4": partial(trusted_blocks, 12, 1e4),
     "the same, weight 1e6": partial(trusted_blocks, 12, 1e6),

@@ -9,6 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from pymanopt_variety import ElliptopeVariety, linear_problem, matrix_problem
 
+#: Blocks for `trusted_blocks`. The first two share a row, which makes the valley curve.
+OVERLAPPING = range(4), range(3, 6), range(7, 11)
+
 
 def _gaussian(rng, *shape):
     return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..linalg.arrays import EPS, Array, Indices, Pair, adjoint, hermitian_part, norm
 from ..linalg.dense import require_no_overflow
+from ..linalg.graphs import part_labels
 from ..linalg.operators import Operator
 from ..linalg.projected import Symmetrised
 from .lift import GramLift, Lift
@@ -72,10 +72,8 @@ class Normalisation(NamedTuple):
 
         Small ones are put together, until they have about ``least`` rows.
         """
-        each, entries = matrix.shape[0] // self.groups, sparse.coo_array(matrix)
-        links = np.ones(entries.nnz), (entries.row // each, entries.col // each)
-        graph = sparse.coo_array(links, (self.groups, self.groups))
-        labels = np.repeat(connected_components(graph, directed=False)[1], each)
+        rows = sparse.csr_array(matrix)
+        labels = part_labels(rows.indptr, rows.indices, rows.shape[0] // self.groups)
         ends = np.cumsum(np.bincount(labels))[:-1]
         cuts = ends[np.diff(ends // least, prepend=0) > 0]
         return np.split(np.argsort(labels, kind="stable"), cuts)

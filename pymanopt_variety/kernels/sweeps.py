@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba.extending import register_jitable
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..linalg.arrays import EPS, Array, Indices
+from ..linalg.graphs import part_labels
 from .entries import AHEAD
 from .lanes import OPTIONS, Width, axpy, dot, kernel, load, padded, prefetch, store
 
@@ -57,9 +57,7 @@ class RowSweep:
 
 def _components(starts: Indices, cols: Indices, size: int) -> list[Indices]:
     """The rows of each connected part, in one table for each size. Or none."""
-    parts = np.ones(len(cols)), cols // size, starts[::size].copy()
-    graph = sparse.csr_array(parts, 2 * (len(parts[2]) - 1,))
-    labels = np.repeat(connected_components(graph, directed=False)[1], size)
+    labels = part_labels(starts, cols, size)
     order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
     tables = [order[sizes[labels[order]] == s].reshape(-1, s) for s in np.unique(sizes)]
     return tables if len(sizes) > 1 else []

@@ -8,6 +8,7 @@ import pytest
 from pymanopt.manifolds import Euclidean, Product
 from scipy import sparse
 from stiff_problems import (
+    OVERLAPPING,
     averaging,
     chain,
     gauss_newton,
@@ -26,7 +27,6 @@ from pymanopt_variety.optimizers.fast import factorised, schedule
 from pymanopt_variety.optimizers.steps import valley
 
 both_optimizers = pytest.mark.parametrize("optimizer", [AcceleratedP2GDR, HRTR])
-OVERLAPPING = range(4), range(3, 6), range(7, 11)
 
 
 def kinds(result):
