@@ -21,6 +21,7 @@ from .optimizers.rfd import RFD
 from .optimizers.rfdr import RFDR
 from .problems.bound import lower_bound
 from .problems.completion.build import completion_problem
+from .problems.constraints.build import constrained
 from .problems.custom.derivative_check import check_derivatives
 from .problems.custom.entries import entries
 from .problems.custom.matrix import matrix_problem
@@ -53,6 +54,7 @@ __all__ = [
     "compare",
     "compare_many",
     "completion_problem",
+    "constrained",
     "entries",
     "linear_problem",
     "lower_bound",

@@ -77,7 +77,7 @@ def test_imports_point_down(path):
             "P2GD P2GDR P2GDPGD RFD RFDR HRTR AcceleratedP2GDR Status stationarity "
             "check_derivatives compare CRFD CRFDR ambient_gradient OnFactors "
             "compare_many ElliptopeVariety SpectrahedronVariety linear_problem "
-            "lower_bound",
+            "lower_bound constrained",
         ),
         (
             ".extend",

@@ -10,7 +10,7 @@ import pymanopt
 
 from ..geometry import Point
 from ..inputs import checked_number
-from ..problems import cost_at
+from ..problems import cost_at, has_constraints
 from ..runtime import warn
 from .benchmark import Benchmark
 from .race import Progress, checked_rule, named_optimizers, race, read_start
@@ -129,6 +129,11 @@ def _case(name: Any, instance: Any) -> _Case:
             "the gallery, a problem, or (problem, initial_point)."
         )
     problem, point, optimum = (*parts, None)[:3]
+    if has_constraints(problem):
+        raise TypeError(
+            f"Instance {name!r} has constraints, so a low cost does not show that it "
+            "is solved: use compare, whose table has the violation too."
+        )
     if optimum is not None:
         optimum = checked_number(optimum, "The optimal cost", "(-inf, inf)")
     start = read_start(problem, point)

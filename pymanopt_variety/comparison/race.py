@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ..geometry import Point
 from ..inputs import checked_number
 from ..optimizers import OnFactors
-from ..problems import cost_at, form_of, generic_start, read_point
+from ..problems import cost_at, form_of, generic_start, read_point, resumed
 from .recording import Rule
 from .runs import judge, run_once
 from .table import Comparison
@@ -34,7 +34,8 @@ def compare(
     standard error.
 
     Args:
-        problem: Any problem that this package's optimizers accept.
+        problem: Any problem that this package's optimizers accept. If it is
+            `constrained`, the table shows the violation, and other optimizers raise.
         optimizers: A list of optimizers, or a dict that names them.
         initial_point: The shared start; by default a seeded random point of rank
             r, with any free variables at zero. Give it rank r too, since pymanopt's
@@ -54,6 +55,7 @@ def compare(
     """
     named, rule = named_optimizers(optimizers), checked_rule(target_cost, max_time)
     start, comparison = read_start(problem, initial_point), Comparison()
+    problem = resumed(problem, initial_point)
     with Progress(len(named)) as progress:
         try:
             race(comparison, problem, start, named, rule, progress.announce)
@@ -82,7 +84,7 @@ def race(
             result, history, entries = run_once(optimizer, problem, start, rule)
             comparison.results[name], comparison.histories[name] = result, history
             row |= entries
-            row |= judge(problem, result.point, row["cost"], start, first_cost)
+            row |= judge(problem, result, row["cost"], start, first_cost)
             if rule.target_cost is not None and row["cost"] <= rule.target_cost:
                 row["trapped"] = False
         except Exception as error:

@@ -20,8 +20,10 @@ from ..problems import (
     OUTSIDE,
     ObjectiveProblem,
     form_of,
+    has_constraints,
     lacks_hessian,
     objective_near,
+    require_no_constraints,
     stationarity,
 )
 from ..runtime import Loads, Work, counting
@@ -49,6 +51,7 @@ def run_once(optimizer: Any, problem: Any, start: Point, rule: Rule) -> Outcome:
     """The optimizer and the start are left as they are."""
     if isinstance(optimizer, VarietyOptimizer):
         return _run_ours(optimizer, problem, start, rule)
+    require_no_constraints(problem)
     form = form_of(problem)
     is_plain = isinstance(problem.manifold, FixedRankEmbedded)
     if (
@@ -86,6 +89,8 @@ def _run_ours(
         raise KeyboardInterrupt
     assert result.work is not None
     row = _row(result, result.cost, result.time, result.work, result.status.value)
+    if has_constraints(problem):
+        row["violation"] = result.violation
     return Outcome(
         result, result.history, row | {"evaluations": result.cost_evaluations}
     )
@@ -177,15 +182,18 @@ def _warm_up(optimizer: Any, problem: Any, start: Point) -> None:
 
 
 def judge(
-    problem: Any, end: Any, cost: float, start: Point, first_cost: float
+    problem: Any, result: Any, cost: float, start: Point, first_cost: float
 ) -> dict[str, Any]:
     """The entries of a row of the table that describe the final point."""
     form = form_of(problem)
-    variety, point = form.variety, form.read(end, "The final point")
-    measures = stationarity(problem, end)
+    variety, point = form.variety, form.read(result.point, "The final point")
+    measures = stationarity(
+        problem, result if has_constraints(problem) else result.point
+    )
     size = max(point.s.max(initial=0.0), start.s.max(initial=0.0))
     rank, trapped = variety.delta_rank(point, _SUSPECT * size), False
-    if rank < variety.max_rank:
+    # Under constraints, a lower cost may only mean a larger violation.
+    if rank < variety.max_rank and not has_constraints(problem):
         with suppress(*OUTSIDE):
             lower = form.write(variety.reduce_rank(point, rank))
             step = P2GD(max_iterations=1, verbosity=0)

@@ -60,10 +60,12 @@ class Comparison:
 
         Args:
             x: ``"time"``, ``"iterations"``, or ``"evaluations"`` for the work.
-            y: ``"cost"``, ``"gap"`` for f - f* on a log axis, ``"stationarity"`` or
-                ``"smallest_singular_value"``. By default there are three panels, of
-                which the first shows the gap, or the cost if f* is near zero.
-            optimal_cost: f*. By default it is the least cost of any curve.
+            y: ``"cost"``, ``"gap"`` for f - f* on a log axis, ``"stationarity"``,
+                ``"smallest_singular_value"`` or ``"violation"``. By default there are
+                three panels, of which the first shows the gap, or the cost if f* is
+                near zero. Under constraints, the last shows the violation.
+            optimal_cost: f*. By default it is the least cost of any curve; and under
+                constraints, the cost at the end with the least violation.
             ax: A matplotlib ``Axes`` to draw the first panel in, or one for each panel.
         """
         return draw(self.histories, x, y, optimal_cost, ax)
@@ -88,6 +90,8 @@ class Comparison:
             Column("measure", cells("bouligand", "{:.1e}".format), spare=1),
             Column("stopped", list(map(self._reason, self.rows)), is_number=False),
         ]
+        if any("violation" in row for row in self.rows):
+            columns.insert(2, Column("violation", cells("violation", "{:.1e}".format)))
         notes = [_TRAPPED] * any(row.get("trapped") for row in self.rows)
         failed = (row for row in self.rows if row["optimizer"] in self.errors)
         notes += [f"{row['optimizer']} raised {row['stopped']}" for row in failed]

@@ -161,7 +161,7 @@ class Dual(Operator):
     ) -> None:
         self._gradient, self._point = gradient, point
         self.shape, self.is_dense = gradient.shape, gradient.is_dense
-        self.free, self._normalisation = gradient.free, normalisation
+        self.free, self.normalisation = gradient.free, normalisation
         (u, s, vt), y = point, point.u * np.sqrt(point.s)
         mean = np.mean(gradient.products(u, vt), axis=0)
         self.multipliers = normalisation.multipliers(mean * np.sqrt(s), y)
@@ -169,7 +169,7 @@ class Dual(Operator):
 
     def _less_multipliers(self, image: Array, y: Array) -> Array:
         """A cost that the constraints hold constant must have no slope at all."""
-        rest = image - self._normalisation.times(self.multipliers, y)
+        rest = image - self.normalisation.times(self.multipliers, y)
         left, whole = (np.abs(x).max(initial=0.0) for x in (rest, image))
         return 0.0 * rest if left <= _CANCELLED * whole else rest
 
@@ -192,5 +192,5 @@ class Dual(Operator):
     def stored_array(self) -> Any:
         if (matrix := self._gradient.stored_array) is None:
             return None
-        multipliers = self._normalisation.matrix(self.multipliers, self.shape[0])
+        multipliers = self.normalisation.matrix(self.multipliers, self.shape[0])
         return hermitian_part(matrix) - multipliers

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..runtime.memory import require_factors_fit
-
 
 def checked_integer(value: Any, name: str, low: int, high: float = math.inf) -> int:
     """Return ``value`` if it is an integer from ``low`` to ``high``."""
@@ -95,7 +93,6 @@ def checked_sparse(matrix: Any, name: str) -> Any:
     """
     if len(matrix.shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, got shape {matrix.shape}.")
-    require_factors_fit(matrix.shape, 1)
     if matrix.format in ("csr", "csc", "bsr"):
         _check_compressed(matrix, name)
         return matrix.tocoo() if matrix.format == "bsr" else matrix

@@ -1,5 +1,6 @@
 """Between our operators and the matrices of NumPy and SciPy."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..inputs.checks import checked_sparse
 from ..inputs.conversion import finite_array
-from .arrays import Array, Pair, adjoint
-from .operators import Explicit, Implicit, Operator
+from ..runtime.memory import require_factors_fit
+from .arrays import Array, Pair, adjoint, gaussian, hermitian_part, norm
+from .operators import Explicit, Implicit, Operator, hermitian_products
+from .projected import Symmetrised
+
+# An operator that is Hermitian up to rounding passes a test at this share.
+_SAME = 1e-12
 
 
 def as_operator(matrix: Any, name: str = "matrix", dtype: Any = None) -> Operator:
@@ -19,7 +25,9 @@ def as_operator(matrix: Any, name: str = "matrix", dtype: Any = None) -> Operato
     if isinstance(matrix, LinearOperator):
         return _wrap_linear_operator(matrix, name, dtype)
     if sparse.issparse(matrix):
-        matrix = sparse.csr_array(checked_sparse(matrix, name), copy=True)
+        matrix = checked_sparse(matrix, name)
+        require_factors_fit(matrix.shape, 1)
+        matrix = sparse.csr_array(matrix, copy=True)
         matrix.data = finite_array(matrix.data, name, dtype)
         matrix.sum_duplicates()
     else:
@@ -44,6 +52,16 @@ def _wrap_linear_operator(operator: Any, name: str, dtype: Any) -> Operator:
         return finite_array(a, name, dtype), finite_array(b, name, dtype)
 
     return Implicit((m, n), products)
+
+
+def hermitian_operator(operator: LinearOperator, name: str, dtype: Any) -> Operator:
+    """Its Hermitian part. One that is Hermitian needs no transposed product."""
+    wrapped = _wrap_linear_operator(operator, name, dtype)
+    block = gaussian(np.random.default_rng(0), (operator.shape[0], 3), dtype)
+    core = adjoint(block) @ (image := wrapped.times(block))
+    if norm(core - hermitian_part(core)) > _SAME * norm(block) * norm(image):
+        return Symmetrised(wrapped)
+    return Implicit(wrapped.shape, partial(hermitian_products, wrapped.times))
 
 
 def as_linear_operator(operator: Operator, dtype: Any) -> LinearOperator:

@@ -241,6 +241,19 @@ class Explicit(Operator):
         return (abs(self.matrix) ** 2).sum(axis)
 
 
+class Hermitian(Explicit):
+    """One that is known to equal its adjoint."""
+
+    def products(self, y: Array, zt: Array) -> Pair:
+        return hermitian_products(self.matrix.__matmul__, y, zt)
+
+
+def hermitian_products(times: Callable[[Array], Array], y: Array, zt: Array) -> Pair:
+    """`Operator.products` for a Hermitian matrix. Mostly the two are the same."""
+    image, z = times(y), adjoint(zt)
+    return image if np.array_equal(y, z) else times(z), image
+
+
 class LowRank(Operator):
     """``left @ adjoint(right)``."""
 
@@ -284,6 +297,13 @@ class Sum(Operator):
         a, b = self.first.products(y, zt)
         c, d = self.second.products(y, zt)
         return a + self.weight * c, b + self.weight * d
+
+    @property
+    def stored_array(self) -> Any:
+        if self.is_dense:
+            return self.to_dense()
+        first, second = self.first.stored_array, self.second.stored_array
+        return None if first is None or second is None else first + self.weight * second
 
     def to_dense(self) -> Array:
         return self.first.to_dense() + self.weight * self.second.to_dense()

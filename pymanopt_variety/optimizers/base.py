@@ -16,6 +16,7 @@ from ..inputs.checks import checked_integer, checked_number
 from ..linalg.arrays import Seed
 from ..problems.forms.choice import form_of, read_point
 from ..problems.objective import Evaluation
+from ..problems.problem import has_constraints, resumed
 from ..runtime.meter import OutOfTime, counting, new_meter
 from ..runtime.notices import showing_notices
 from .keywords import call_of, keywords_of, migrated, with_inherited_keywords
@@ -53,7 +54,11 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             less than this in the Frobenius norm.
         max_cost_evaluations: Budget in evaluations of the cost. It is checked between
             steps, so a search or a test that is under way may go past it.
-        target_cost: Stop as soon as the cost is at most this.
+        target_cost: Stop as soon as the cost is at most this, at a point that meets
+            any constraints.
+        max_violation: Tolerance for each value of a `constrained` problem's
+            constraints, in its own units. By default they hold to about eight digits
+            of X.
         verbosity: 0 prints nothing, 1 the outcome, 2 ever fewer of the
             iterations, and 3 all of them.
         log_verbosity: From 1 up, ``result.log`` keeps every point, as in pymanopt.
@@ -76,6 +81,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
     min_step_size: float = 0.0
     max_cost_evaluations: float = math.inf
     target_cost: float | None = None
+    max_violation: float | None = None
     verbosity: int = 2
     log_verbosity: int = 0
     seed: Seed = None
@@ -91,7 +97,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
 
     def __post_init__(self) -> None:
         limits = dataclasses.asdict(self._checked_limits())
-        del limits["target_cost"]
+        del limits["target_cost"], limits["max_violation"]
         super().__init__(
             verbosity=self.verbosity, log_verbosity=self.log_verbosity, **limits
         )
@@ -109,6 +115,8 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         budgets = {k: checked_number(getattr(self, k), k, "[0, inf]") for k in _BUDGETS}
         if self.min_gradient_norm is not None:
             checked_number(self.min_gradient_norm, "min_gradient_norm", "[0, inf)")
+        if self.max_violation is not None:
+            checked_number(self.max_violation, "max_violation", "(0, inf)")
         if not (self.seed is None or isinstance(self.seed, np.random.Generator)):
             checked_integer(self.seed, "seed", 0)
         checked_integer(self.verbosity, "verbosity", 0)
@@ -116,6 +124,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         target = -math.inf if self.target_cost is None else self.target_cost
         return Limits(
             min_gradient_norm=self.min_gradient_norm,
+            max_violation=self.max_violation,
             target_cost=checked_number(target, "target_cost", "[-inf, inf)"),
             **budgets,
         )
@@ -201,10 +210,10 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         given = None
         if initial_point is not None:
             given = read_point(form, initial_point, "initial_point")
+            problem = resumed(problem, initial_point)
 
         def state_at(at: Evaluation) -> State:
             run = Run(at.objective, at.point, rng, self._svd_tolerance(), meter)
-            run.target = limits.target_cost
             return State(run, at)
 
         try:
@@ -215,7 +224,8 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         except OutOfTime:
             start = state_at(unmeasured_start(problem, given))
             meter.work = meter.work._replace(costs=meter.work.costs + 1)
-        return Loop(method, start, limits, Record(self.log_verbosity, form, meter))
+        record = Record(self.log_verbosity, form, meter, has_constraints(problem))
+        return Loop(method, start, limits, record)
 
     def _result(self, loop: Loop) -> Result:
         record, run, findings = loop.record, loop.run, {}
@@ -229,7 +239,9 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             )
         return Result(
             point=record.form.write(step.state.point),
-            cost=step.state.cost,
+            cost=record.standing.cost,
+            violation=record.standing.violation,
+            multipliers=record.standing.multipliers,
             iterations=record.iterations,
             stopping_criterion=loop.message(),
             time=run.meter.clock.elapsed(),

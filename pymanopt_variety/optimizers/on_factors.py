@@ -18,7 +18,12 @@ from ..problems.chart import FactorChart
 from ..problems.door import ARITHMETIC
 from ..problems.forms.choice import form_of
 from ..problems.objective import Failed, Objective
-from ..problems.problem import KnownProblem, evaluate_given_point, generic_start
+from ..problems.problem import (
+    KnownProblem,
+    evaluate_given_point,
+    generic_start,
+    require_no_constraints,
+)
 from .base import VarietyOptimizer
 
 # A population is drawn within about this share of the start's norm.
@@ -70,13 +75,15 @@ class OnFactors(Optimizer):  # type: ignore[misc]
         takes two columns there.
 
         Args:
-            problem: Any problem that this package's optimizers accept.
+            problem: Any problem that this package's optimizers accept, unless it is
+                `constrained`.
             initial_point: As for those; by default a seeded random point of rank r.
                 It is split into L = U √S and R = V √S. Give it rank r, since a column
                 that is zero in both stays zero.
             **options: Further keywords of the optimizer's own ``run``.
         """
         form = form_of(problem)
+        require_no_constraints(problem)
         if not form.variety.is_lifted:
             raise TypeError(
                 "OnFactors moves the factors of X freely, which would leave the "

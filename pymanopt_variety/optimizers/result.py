@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pymanopt.optimizers.optimizer import OptimizerResult
 
+from ..geometry.bounded_rank import BoundedRankSet
 from ..linalg.arrays import Array
 from ..runtime.meter import Work
 from .loop.curves import draw
@@ -51,6 +52,8 @@ class Status(enum.Enum):
     INTERRUPTED = "interrupted"
     #: X, a free variable or the fall of the cost has no bound: no minimiser lies ahead.
     DIVERGING = "diverging"
+    #: No point was found that meets the constraints.
+    INFEASIBLE = "infeasible"
 
 
 CONVERGED = (Status.STATIONARY, Status.ROUNDING_LEVEL)
@@ -125,9 +128,38 @@ EDGE = (
     "defined. Write a constraint as a smooth penalty, such as "
     "weight * sum(maximum(X - bound, 0)**2), or change the variable."
 )
+# Under constraints.
+MET = (
+    "Converged: the point meets the constraints, and is stationary for the Lagrangian."
+)
+NOT_MET = " The constraints are not met, and may be impossible to meet."
+TOO_FINE = (
+    "Not converged: the constraints hold as well as rounding lets them, but not to the "
+    "tolerance. Pass a larger max_violation."
+)
 
 
-class Iterate(NamedTuple):
+def why_infeasible(rank: int, variety: BoundedRankSet) -> str:
+    r = variety.max_rank
+    cause = f"The bound r = {r} may be the cause, since X has that rank: raise it."
+    if rank < r or r == min(variety.shape):
+        cause = f"The bound r = {r} does not hold X back, so it is not the cause."
+    return (
+        "Not converged: no point was found that meets the constraints, and no small "
+        f"move lowers their violation. {cause} The largest of result.multipliers show "
+        "which constraints conflict. If some are not convex, try another start."
+    )
+
+
+class _Iterate(NamedTuple):
+    point: Any
+    cost: float
+    iteration: int
+    stationarity: float
+    step_size: float
+
+
+class Iterate(_Iterate):
     """One iterate of a run. The start is iteration 0.
 
     Attributes:
@@ -136,6 +168,8 @@ class Iterate(NamedTuple):
         iteration: The number of steps so far.
         stationarity: The measure s(X).
         step_size: That of the step which led here.
+        violation: As in a result. It is no part of the tuple, and nor is the next.
+        multipliers: As in a result.
 
     Examples:
         >>> from pymanopt_variety import P2GDR, gallery
@@ -144,11 +178,8 @@ class Iterate(NamedTuple):
         (0, 0.5, 1.0)
     """
 
-    point: Any
-    cost: float
-    iteration: int
-    stationarity: float
-    step_size: float
+    violation: float = 0.0
+    multipliers: tuple[Array, ...] = ()
 
 
 @dataclass(kw_only=True, repr=False)
@@ -166,6 +197,7 @@ class Result(OptimizerResult):  # type: ignore[misc]
             ``smallest_singular_value``, ``step_size``, ``step_kind``, ``time`` and
             ``work``, each with one entry for the start and one for every iteration.
             ``step_kind`` names the step that made the iterate, such as ``"L-BFGS"``.
+            Under constraints there is also ``violation``.
         work: The ``costs``, ``gradients`` and ``hessian_products`` of the whole run.
             The history holds their sum so far.
         rank_reductions_tried: How many steps from a truncated iterate were computed.
@@ -176,6 +208,10 @@ class Result(OptimizerResult):  # type: ignore[misc]
             r columns. Lanczos approaches it from above. Otherwise ``None``.
         recording: For AcceleratedP2GDR and HRTR, ``"used"`` if a recording of the cost
             proposed the steps, and otherwise the reason why none did.
+        violation: The most by which a value of a constraint lies outside its bounds.
+        multipliers: An array y for each constraint, shaped like its values c. The
+            Lagrangian is f + ⟨y, c⟩, so y is positive at an upper bound and negative
+            at a lower one. ``gradient_norm`` is the Lagrangian's, and ``cost`` is f.
 
     Examples:
         >>> from pymanopt_variety import P2GDR, gallery
@@ -192,6 +228,8 @@ class Result(OptimizerResult):  # type: ignore[misc]
     pgd_steps: int = 0
     min_hessian_eigenvalue: float | None = None
     recording: str | None = None
+    violation: float = 0.0
+    multipliers: tuple[Array, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -214,8 +252,10 @@ class Result(OptimizerResult):  # type: ignore[misc]
         return draw(histories, x, y, optimal_cost, ax, marks_kinds=True)
 
     def __repr__(self) -> str:
+        violation = f"violation={self.violation:.3g}, "
         return (
             f"Result(status={self.status.name}, cost={self.cost:.10g}, "
+            f"{violation * ('violation' in self.history)}"
             f"rank={self.history['rank'][-1]}, gradient_norm={self.gradient_norm:.3g}, "
             f"iterations={self.iterations}, time={self.time:.3g})"
         )

@@ -12,7 +12,10 @@ from .problem import (
     ObjectiveProblem,
     cost_at,
     generic_start,
+    has_constraints,
     objective_near,
+    require_no_constraints,
+    resumed,
     summary_of,
 )
 from .rows import RowStructure

@@ -1,20 +1,20 @@
-"""The cost ⟨C, X⟩ on a set with a fixed diagonal or trace."""
+"""The cost ⟨C, X⟩."""
 
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.normalised import NormalisedSet
 from ..geometry.point import Point
 from ..inputs.labels import require_matching_axes
 from ..kernels.choice import sweep_for
 from ..linalg.arrays import Array, Pair, adjoint
 from ..linalg.definite import factor_width
-from ..linalg.foreign import as_operator
-from ..linalg.operators import Explicit, Operator
+from ..linalg.foreign import as_operator, hermitian_operator
+from ..linalg.operators import Explicit, Hermitian, Operator
 from .built_in import BuiltIn, Hessian, charge_products
 from .objective import Data, Sweep
 from .problem import ObjectiveProblem, summary_of
@@ -28,12 +28,16 @@ def linear_problem(variety: BoundedRankSet, C: Any) -> ObjectiveProblem:
 
     On `ElliptopeVariety` that is the relaxation of Max-Cut or of a synchronisation,
     and `AcceleratedP2GDR` solves it by compiled sweeps over the rows of the factor.
-    `lower_bound` proves how near to the minimum a point is.
+    With `constrained` on `PSDVariety`, it is any semidefinite program. `lower_bound`
+    proves how near to the minimum a point is.
 
     Args:
-        variety: An `ElliptopeVariety` or a `SpectrahedronVariety`.
-        C: An n-by-n array, dense or sparse. Only its symmetric or Hermitian part
-            matters. It is copied. A frame must have the same labels on both axes.
+        variety: Any set. On `PSDVariety` and `DeterminantalVariety`, the cost has no
+            minimum but 0 unless there are constraints.
+        C: An array of the set's shape, dense or sparse, which is copied; or a SciPy
+            ``LinearOperator``, which is not. On a semidefinite set only its symmetric
+            or Hermitian part matters, and a frame must have the same labels on both
+            axes.
 
     Examples:
         >>> import numpy as np
@@ -45,70 +49,87 @@ def linear_problem(variety: BoundedRankSet, C: Any) -> ObjectiveProblem:
         >>> round(result.cost, 6), result.point.s.round(6)
         (-3.0, array([1.5, 1.5]))
     """
-    if not isinstance(variety, NormalisedSet):
+    if not isinstance(variety, BoundedRankSet):
         raise TypeError(
-            f"linear_problem needs a bounded set, got {variety!r}. On a cone, a linear "
-            "cost has no minimum but 0: pass ElliptopeVariety(n, r) or "
-            "SpectrahedronVariety(n, r)."
+            f"linear_problem needs a set of bounded rank, got {variety}: pass one such "
+            "as ElliptopeVariety(n, r) or PSDVariety(n, r)."
         )
-    if (matrix := as_operator(C, "C", variety.dtype).stored_array) is None:
-        raise TypeError("C must hold its entries: pass a dense or a sparse array.")
-    if matrix.shape != variety.shape:
+    if (operator := as_operator(C, "C", variety.dtype)).shape != variety.shape:
         raise ValueError(
-            f"C has shape {matrix.shape}: pass one of the set's shape, {variety.shape}."
+            f"C has shape {operator.shape}: pass one of the set's, {variety.shape}."
         )
-    require_matching_axes(C, "C")
-    matrix = sparse.csr_array(matrix / 2 + adjoint(matrix) / 2)
-    count = matrix.count_nonzero()
-    if count > _FILLED * variety.shape[0] ** 2:
-        matrix = matrix.toarray()
-    objective = _Linear(variety, matrix)
-    again = partial(linear_problem, variety, matrix)
-    summary = summary_of("linear_problem", objective, f"{count:,} nonzero entries")
+    if isinstance(C, LinearOperator):
+        if variety.is_semidefinite:
+            operator = hermitian_operator(C, "C", variety.dtype)
+        fact = "an operator"
+    else:
+        C, count = _stored(variety, C, operator.stored_array)
+        operator = (Hermitian if variety.is_semidefinite else Explicit)(C)
+        fact = f"{count:,} nonzero entries"
+    objective, again = _Linear(variety, operator), partial(linear_problem, variety, C)
+    summary = summary_of("linear_problem", objective, fact)
     return ObjectiveProblem(objective, lambda: again, summary)
 
 
-class _Symmetric(Explicit):
+def _stored(variety: BoundedRankSet, given: Any, matrix: Any) -> tuple[Any, int]:
+    """A copy in the form that multiplies fastest, and its count of nonzeros."""
+    if matrix is None:
+        raise TypeError("C must be a dense or a sparse array, or a LinearOperator.")
+    if variety.is_semidefinite:
+        require_matching_axes(given, "C")
+        matrix = matrix / 2 + adjoint(matrix) / 2
+    count = (matrix := sparse.csr_array(matrix)).count_nonzero()
+    is_filled = count > _FILLED * variety.shape[0] * variety.shape[1]
+    return matrix.toarray() if is_filled else matrix, count
+
+
+class _Charged(Operator):
     """It charges the meter for each product."""
 
-    def __init__(self, matrix: Any, rank: int) -> None:
-        super().__init__(matrix)
-        self._rank = rank
+    def __init__(self, operator: Operator, rank: int) -> None:
+        self._operator, self._rank = operator, rank
+        self.shape, self.is_dense = operator.shape, operator.is_dense
 
     def products(self, y: Array, zt: Array) -> Pair:
         charge_products(y, zt, self._rank)
-        return _both(self.matrix, y, adjoint(zt))
+        return self._operator.products(y, zt)
+
+    @property
+    def stored_array(self) -> Any:
+        return self._operator.stored_array
+
+    def to_dense(self) -> Array:
+        return self._operator.to_dense() if self.is_dense else super().to_dense()
+
+    def line_squares(self, axis: int) -> Array:
+        return self._operator.line_squares(axis)
 
 
 class _Linear(BuiltIn):
-    is_double = True
-
-    def __init__(self, variety: NormalisedSet, matrix: Any) -> None:
-        self.variety, self._normalisation = variety, variety.normalisation
-        self._matrix = matrix
+    def __init__(self, variety: BoundedRankSet, operator: Operator) -> None:
+        self.variety, self._operator = variety, operator
+        self.is_double = operator.stored_array is not None
+        # Sweeps and factorisations serve a stored matrix on a semidefinite set.
+        self._matrix = operator.stored_array if variety.is_semidefinite else None
 
     def first_order(self, point: Point) -> tuple[float, Pair]:
-        image = self._matrix @ point.u
+        products = self._operator.products(point.u, point.vt)
         # NumPy's sum is pairwise, so its error does not grow with n.
-        cost = np.sum(np.einsum("ij,ij,j->i", point.u.conj(), image, point.s).real)
-        return float(cost), (image, image)
+        rows = np.einsum("ij,ij,j->i", point.u.conj(), products[0], point.s)
+        return float(np.sum(rows.real)), products
 
     def gradient(self, point: Point) -> Operator:
-        return _Symmetric(self._matrix, self.variety.max_rank)
+        return _Charged(self._operator, self.variety.max_rank)
 
     def hessian(self, point: Point) -> Hessian:
-        return partial(_both, self._matrix)
+        return lambda a, b: self._operator.products(a, adjoint(b))
 
     @cached_property
-    def data(self) -> Data:
-        return Data(self._matrix.size, factor_width(self._matrix))
+    def data(self) -> Data | None:
+        matrix = self._matrix
+        return None if matrix is None else Data(matrix.size, factor_width(matrix))
 
     def sweep(self) -> Sweep | None:
-        count, size = self._normalisation
-        return sweep_for(self._matrix, size) if count > 1 else None
-
-
-def _both(matrix: Any, y: Array, z: Array) -> Pair:
-    """C z and C y."""
-    image = matrix @ y
-    return image if np.array_equal(y, z) else matrix @ z, image
+        count, size = self.variety.normalisation or (1, 1)
+        has_rows = self._matrix is not None and count > 1
+        return sweep_for(self._matrix, size) if has_rows else None

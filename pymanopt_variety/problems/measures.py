@@ -15,7 +15,7 @@ from .custom.factored_probe import learned_again
 from .custom.slopes import gradient_is_wrong, looks_right, misses_rise
 from .door import trying
 from .objective import Evaluation
-from .problem import KnownProblem, evaluate_given_point
+from .problem import KnownProblem, evaluate_given_point, require_multipliers
 
 _MISMATCH = (
     "The gradient does not match the cost, so nothing that follows from it can be "
@@ -83,6 +83,9 @@ def stationarity(problem: Any, point: Any) -> Stationarity:
     beside a point of lower rank where they are large. With a fixed diagonal or trace,
     all three are those of the dual matrix on the cones of `PSDVariety`.
 
+    For a `constrained` problem they are those of the Lagrangian, and ``point`` must be
+    a result or an iterate, which has multipliers. They do not see its ``violation``.
+
     Args:
         problem: Any problem that the optimizers accept.
         point: Anything that the optimizers take as a start for it.
@@ -93,6 +96,7 @@ def stationarity(problem: Any, point: Any) -> Stationarity:
         >>> stationarity(case.problem, case.initial_point)
         Stationarity(bouligand=1, regular_normal_distance=1, mordukhovich=0)
     """
+    require_multipliers(problem, point)
     return Stationarity(audited(evaluate_given_point(problem, point, "point"))[0])
 
 
@@ -125,6 +129,7 @@ def ambient_gradient(problem: Any, point: Any) -> LinearOperator:
     On a set of symmetric matrices it is symmetric. On a complex set it is the G with
     Df[V] = Re⟨G, V⟩, as in pymanopt. With free variables it is the
     gradient in X alone. A nuclear norm of weight w adds w U Vᵀ, its least subgradient.
+    For a `constrained` problem it is the Lagrangian's, and ``point`` must be a result.
 
     Args:
         problem: Any problem that the optimizers accept.
@@ -138,6 +143,7 @@ def ambient_gradient(problem: Any, point: Any) -> LinearOperator:
         array([[-1., -2.],
                [-3., -4.]])
     """
+    require_multipliers(problem, point)
     at = evaluate_given_point(problem, point, "point", needs_whole_gradient=True)
     if isinstance(problem, KnownProblem):
         problem.note(at, has_gradient=True)

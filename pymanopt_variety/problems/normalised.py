@@ -6,10 +6,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
+from ..geometry.dual_cone import DualCone
 from ..geometry.elliptope import ElliptopeVariety
 from ..geometry.joint import JointSet
 from ..geometry.normalisation import Dual, Normalisation
-from ..geometry.normalised_cone import NormalisedCone
 from ..geometry.point import Point, free_of
 from ..geometry.tangent import length
 from ..linalg.arrays import EPS, Array, Free, Joint, gaussian, norm, widened
@@ -144,20 +144,25 @@ class _NormalisedEvaluation(Evaluation):
         return found if math.isfinite(found) else 0.0
 
     def remark(self) -> str:
-        return self._on_higher_ranks() + self._fit.remark()
+        return on_higher_ranks(self, self._fit) + self._fit.remark()
 
-    def _on_higher_ranks(self) -> str:
-        variety, (u, s, vt) = self.objective.variety, self.point
-        cone = variety.base if isinstance(variety, JointSet) else variety
-        if not (isinstance(cone, NormalisedCone) and len(s) == cone.max_rank < len(u)):
-            return ""
-        left = length(variety.projection(self.point, self.gradient))
-        size = norm(self._fit.gradient.products(u, vt)[0]) / len(s) ** 0.5
-        level = max(_CLEAR * left, self.precision**0.5 * size)
-        if not cone.could_rise(self.point, -self.gradient, level):
-            return ""
-        return (
-            " But the cost falls toward a higher rank, so this is not its minimum over "
-            f"all ranks. Either r = {len(s)} is too low, or the run has ended at a "
-            "poor stationary point. In both cases, raise r and go on from this point."
-        )
+
+def on_higher_ranks(at: Evaluation, fit: Evaluation) -> str:
+    """A remark if the gradient is a dual matrix that is not semidefinite, at rank r.
+
+    ``fit`` is the cost alone at that point.
+    """
+    variety, (u, s, vt) = at.objective.variety, at.point
+    cone = variety.base if isinstance(variety, JointSet) else variety
+    if not (isinstance(cone, DualCone) and len(s) == cone.max_rank < len(u)):
+        return ""
+    left = length(variety.projection(at.point, at.gradient))
+    size = norm(fit.gradient.products(u, vt)[0]) / len(s) ** 0.5
+    level = max(_CLEAR * left, at.precision**0.5 * size)
+    if not cone.could_rise(at.point, -at.gradient, level):
+        return ""
+    return (
+        " But the cost falls toward a higher rank, so this is not its minimum over "
+        f"all ranks. Either r = {len(s)} is too low, or the run has ended at a "
+        "poor stationary point. In both cases, raise r and go on from this point."
+    )

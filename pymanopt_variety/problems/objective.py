@@ -57,6 +57,8 @@ class Objective(ABC):
     """A smooth cost f on a set of bounded rank."""
 
     variety: BoundedRankSet
+    #: What a message calls it.
+    name = "cost"
     #: Whether it calls a function of the user's, whose derivatives need checking.
     is_users = False
     #: Whether the user wrote the gradient, so that it may not be that of the cost.
@@ -128,7 +130,7 @@ class Wrapper(Objective):
         self.fit, self.variety, self.is_users = fit, fit.variety, fit.is_users
         self.gradient_is_hand_written = fit.gradient_is_hand_written
         self.least_cost, self.is_double = fit.least_cost, fit.is_double
-        self.preconditioner = fit.preconditioner
+        self.preconditioner, self.name = fit.preconditioner, fit.name
         self.takes_any_width = fit.takes_any_width
 
     def recorded(self) -> Objective | None:

@@ -1,7 +1,7 @@
 """The two-way bridge between an `Objective` and a ``pymanopt.Problem``."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -33,6 +33,15 @@ class KnownProblem(pymanopt.Problem, ABC):  # type: ignore[misc]
     def note(self, at: Evaluation, *, has_gradient: bool) -> None:
         """Learn of an evaluation that a solver made past pymanopt's interface."""
 
+    @property
+    def base(self) -> Any:
+        """The problem without its constraints."""
+        return self
+
+    def with_multipliers(self, multipliers: Sequence[Any] | None) -> "KnownProblem":
+        """The problem whose Lagrangian has these multipliers, or else seeded ones."""
+        return self
+
 
 class ObjectiveProblem(KnownProblem):
     """A ``pymanopt.Problem`` whose cost and derivatives share their work.
@@ -43,6 +52,9 @@ class ObjectiveProblem(KnownProblem):
             pickle holds that call, and so nothing that a later release may change.
         summary: What `repr` shows, from `summary_of`.
     """
+
+    #: The decorator for the array library that functions of X are written in.
+    backend: Any = staticmethod(pymanopt.function.autograd)
 
     def __init__(
         self,
@@ -150,8 +162,37 @@ def objective_near(problem: Any, start: Point, needs_whole_gradient: bool) -> Ob
     return normalised(probed_objective(problem, start, needs_whole_gradient))
 
 
+def has_constraints(problem: Any) -> bool:
+    return isinstance(problem, KnownProblem) and problem.base is not problem
+
+
+def resumed(problem: Any, start: Any) -> Any:
+    """The problem with the multipliers of a user's start, if that is a result."""
+    multipliers = getattr(start, "multipliers", ())
+    is_resumed = has_constraints(problem) and len(multipliers)
+    return problem.with_multipliers(multipliers) if is_resumed else problem
+
+
+def require_multipliers(problem: Any, point: Any) -> None:
+    if has_constraints(problem) and not len(getattr(point, "multipliers", ())):
+        raise TypeError(
+            "The problem has constraints, so a point is judged together with its "
+            "multipliers: pass the result of a run on it, and not result.point."
+        )
+
+
+def require_no_constraints(problem: Any) -> None:
+    if has_constraints(problem):
+        raise TypeError(
+            "The problem has constraints, which pymanopt's solvers and OnFactors would "
+            "ignore: solve it with an optimizer such as AcceleratedP2GDR. For the cost "
+            "or a derivative alone, ask the problem that was passed to constrained."
+        )
+
+
 def cost_at(problem: Any, point: Point) -> float:
     """The cost as the user's own function gives it, without any probing."""
+    problem = problem.base if has_constraints(problem) else problem
     form = form_of(problem)
     return plain_cost(problem, form.arguments(filled(point, form.variety.max_rank)))
 
@@ -170,7 +211,8 @@ def evaluate_given_point(
         form.variety.default_start() if point is None else read_point(form, point, name)
     )
     is_full = len(start.s) == form.variety.max_rank
-    objective = objective_near(problem, start, needs_whole_gradient and is_full)
+    needs_whole = needs_whole_gradient and is_full
+    objective = objective_near(resumed(problem, point), start, needs_whole)
     return evaluate_start(objective, start, name, is_given=point is not None)
 
 
@@ -198,15 +240,15 @@ def evaluate_start(
             if "complex" in str(error).lower() and not objective.variety.is_complex:
                 error.add_note(MAYBE_COMPLEX)
             raise
-        fault = "" if np.isfinite(at.cost) else f"The cost is {at.cost}"
+        fault = "" if np.isfinite(at.cost) else f"The {objective.name} is {at.cost}"
         if not fault and not _has_finite_gradient(at):
             fault = "The gradient is not finite"
     if fault:
         default = "the default start" if len(start.s) else "the zero matrix"
         where = name if is_given else default
         raise ValueError(
-            f"{fault} at {where}: check the data in the cost for NaN and infinity, "
-            f"or pass as {name} a point where the cost is smooth."
+            f"{fault} at {where}: check the data in the {objective.name} for NaN and "
+            f"infinity, or pass as {name} a point where the cost is smooth."
         )
     return at
 

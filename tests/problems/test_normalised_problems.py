@@ -316,12 +316,11 @@ def test_a_cost_on_oblique_that_is_not_one_of_the_gram_matrix_is_refused():
 @pytest.mark.parametrize(
     ("variety", "matrix", "error", "words"),
     [
-        (pv.PSDVariety(3, 2), np.eye(3), TypeError, "no minimum"),
-        (pv.DeterminantalVariety(3, 3, 2), np.eye(3), TypeError, "no minimum"),
+        (pymanopt.manifolds.Sphere(3), np.eye(3), TypeError, "set of bounded rank"),
         (SETS[0], np.eye(3), ValueError, r"shape \(3, 3\)"),
         (SETS[0], np.full((N, N), np.nan), ValueError, "NaN"),
         (SETS[0], sparse.eye_array(N) * np.inf, ValueError, "infinite"),
-        (SETS[0], aslinearoperator(np.eye(N)), TypeError, "hold its entries"),
+        (SETS[0], aslinearoperator(np.eye(3)), ValueError, r"shape \(3, 3\)"),
     ],
 )
 def test_a_bad_linear_problem_is_named(variety, matrix, error, words):

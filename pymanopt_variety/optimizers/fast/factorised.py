@@ -1,7 +1,8 @@
 """The way out of a stiff problem: a factorisation takes the place of the metric.
 
-For a linear cost it is one of the data, dense or sparse. For any other cost it is one
-of the whole Hessian, if the unknowns are few.
+For a linear cost it is one of the data, dense or sparse, which `schur.py` extends to
+linear constraints. For any other cost it is one of the whole Hessian, if the unknowns
+are few.
 
 The Hessian of ⟨C, Y Yᴴ⟩ is twice the dual matrix S, on the moves that keep the
 constraints. Let G be the inverse of S + ε I, for about the least ε that makes that
@@ -26,8 +27,9 @@ from ...problems.objective import Data, Evaluation
 from ...runtime.memory import dense_fits
 from ...runtime.meter import charge
 from ..steps.quasi_newton import QuasiNewton
-from ..steps.state import FastStep, State, Step
+from ..steps.state import FastStep, Run, State, Step
 from ..steps.valley import Valley, valley_price
+from .schur import Schur, is_program, schur_price
 
 _Solver: TypeAlias = Callable[[Array], Array]
 
@@ -58,11 +60,22 @@ _PART = 100
 
 def factoring_price(state: State) -> float:
     """The passes whose time a try takes; infinity if it would not fit."""
-    if (data := state.run.objective.plain.data) is None:
+    if is_program(state.run):
+        return schur_price(state)
+    if (data := _data(state)) is None:
         return valley_price(state)
     is_by_rows = _normalisation(state.at).groups == len(state.point.u)
     delay = _IN_VAIN * state.point.u.size * is_by_rows
     return _in_passes(state, data, _CUBES[0] * data.width**3 + delay)
+
+
+def factorised_step(run: Run) -> FastStep:
+    return Schur() if is_program(run) else Factorised()
+
+
+def _data(state: State) -> Data | None:
+    cost = state.run.objective.plain
+    return cost.data if cost.variety.normalisation else None
 
 
 def _in_passes(state: State, data: Data, work: float) -> float:
@@ -76,7 +89,7 @@ class Factorised(FastStep):
         self._valley = Valley()
 
     def step(self, state: State) -> Step | None:
-        if (data := state.run.objective.plain.data) is None:
+        if (data := _data(state)) is None:
             return self._valley.step(state)
         metric = _from_data(state, data)
         each = 1 + _in_passes(state, data, _A_STEP * state.point.u.size)

@@ -12,12 +12,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ...problems.constraints.lagrangian import lagrangian_in
 from ...problems.custom.interface import CustomObjective
 from ..steps.newton import Newton
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, Run, State, Step
 from .alternating import Alternating
-from .factorised import Factorised, factoring_price
+from .factorised import factoring_price, factorised_step
 from .learning import Race, Rescale, Trim, Whiten, reading_price, whitening_price
 from .row_sweeps import RowSweeps
 from .side_run import SideRun
@@ -135,6 +136,11 @@ def _can_factor(state: State) -> bool:
     return factoring_price(state) < math.inf
 
 
+def _has_one_cost(state: State) -> bool:
+    """Under constraints the cost soon changes, and a dear step is then lost."""
+    return lagrangian_in(state.run.objective) is None
+
+
 def _side_run(run: Run) -> FastStep:
     return SideRun(fast_step_for)
 
@@ -150,15 +156,8 @@ TABLE = (
     Option(lambda run: Race(), _is_preconditioned, 48, 0.01),
     Option(lambda run: Rescale(), _has_scales, 24, 0.01),
     Option(lambda run: Whiten(), _can_be_whitened, 96, 0.01, whitening_price),
-    Option(
-        lambda run: Factorised(),
-        _can_factor,
-        40,
-        0.01,
-        factoring_price,
-        ~Usual.ALTERNATION,
-    ),
-    Option(lambda run: Newton(), lambda state: True, 256, 0.5),
+    Option(factorised_step, _can_factor, 40, 0.01, factoring_price, ~Usual.ALTERNATION),
+    Option(lambda run: Newton(), _has_one_cost, 256, 0.5),
 )
 
 

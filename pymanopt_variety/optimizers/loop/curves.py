@@ -26,6 +26,7 @@ _PANELS = {
     "gap": "Cost above the least, $f - f^*$",
     "stationarity": "Measure of stationarity",
     "smallest_singular_value": r"Least singular value ($\sigma_r$ at rank $r$)",
+    "violation": "Largest violation",
 }
 #: For each name of an axis of effort, its key in a history and its label.
 EFFORTS = {
@@ -57,14 +58,25 @@ def draw(
     costs = _joined([history["cost"] for history in histories.values()])
     least = costs.min() if costs.size else 0.0
     is_zero = 0 <= least <= _NEAR_ZERO * costs.max(initial=0.0)
+    labels, last = dict(_PANELS), "smallest_singular_value"
+    # A point that violates constraints may cost less than the minimum.
+    if ends := [h for h in histories.values() if "violation" in h]:
+        least, is_zero = min(ends, key=lambda h: h["violation"][-1])["cost"][-1], False
+        labels["gap"], last = "Error of the cost, $|f - f^*|$", "violation"
+    else:
+        del labels["violation"]
     if optimal_cost is not None:
         least = checked_number(optimal_cost, "optimal_cost", "(-inf, inf)")
-        is_zero = least == 0
-    gaps = costs[costs - least > EPS * abs(least)] - least
+        is_zero = least == 0 and not ends
+
+    def gap(costs: Array) -> Array:
+        return abs(costs - least) if ends else costs - least
+
+    gaps = gap(costs)[gap(costs) > EPS * abs(least)]
     floor = _BELOW * gaps.min() if gaps.size else 0.0
-    panels = ["cost" if is_zero else "gap", "stationarity", "smallest_singular_value"]
+    panels = ["cost" if is_zero else "gap", "stationarity", last]
     if y is not None:
-        panels = [checked_choice(y, "y", _PANELS)]
+        panels = [checked_choice(y, "y", labels)]
     figure, axes = canvas(ax, len(panels))
     steps = [
         history[key] if key in history else np.arange(len(history["cost"]), dtype=float)
@@ -72,7 +84,7 @@ def draw(
     ]
     for panel, axis in zip(panels, axes, strict=False):
         curves = [
-            np.maximum(history["cost"] - least, floor)
+            np.maximum(gap(history["cost"]), floor)
             if panel == "gap"
             else history[panel]
             for history in histories.values()
@@ -80,7 +92,7 @@ def draw(
         _draw_panel(axis, list(histories), steps, curves, panel == "gap")
         for history in histories.values() if marks_kinds else []:
             _mark_kinds(axis, history.get("step_kind", ()))
-        axis.set(xlabel=label, ylabel=_PANELS[panel])
+        axis.set(xlabel=label, ylabel=labels[panel])
         axis.locator_params(axis="x", nbins=5, integer=key != "time")
     add_legend(axes, is_ours=ax is None)
     return figure

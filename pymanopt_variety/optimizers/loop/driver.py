@@ -4,15 +4,18 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from ...problems.door import ARITHMETIC
 from ...runtime.meter import OutOfTime
 from ..result import CONVERGED, NO_STEP, Iterate, Status
 from ..steps.state import MEASURE_TOL, State, Step, is_lower
+from .audit import Audit
 from .divergence import is_huge, on_line
 from .ending import Ending
 from .method import Method
 from .record import Record
+from .subproblems import Subproblems
 
 # These cut a step to a millionth of its length.
 _HALVINGS = 20
@@ -28,6 +31,7 @@ class Limits:
     min_step_size: float
     max_cost_evaluations: float
     target_cost: float
+    max_violation: float | None
 
 
 class Loop:
@@ -38,8 +42,18 @@ class Loop:
     ) -> None:
         self.run, self.limits, self.record = start.run, limits, record
         self.status, self.method, self._failure = Status.INTERRUPTED, method, ""
-        self._ending = Ending(method, limits.min_gradient_norm, limits.target_cost)
+        self._ending = self._new_ending()
         self._starts = [start]  # It is handed on, so that its memory can be freed.
+
+    def _new_ending(self) -> Ending | Subproblems:
+        """Under constraints, each subproblem has an ending, and all share the audit."""
+        method, limits = self.method, self.limits
+        audit = Audit(method.optimizer.prepare)
+        new = partial(Ending, method, audit, limits.min_gradient_norm)
+        if self.record.has_constraints:
+            return Subproblems(partial(new, -math.inf), limits)
+        self.run.target = limits.target_cost
+        return new(limits.target_cost)
 
     def __iter__(self) -> Iterator[Iterate]:
         found: Step | Status = self._first()
@@ -107,7 +121,8 @@ class Loop:
 
     def message(self) -> str:
         """Why the run stopped, and what to do."""
-        message = self._ending.message(self.record.step.state, self.status)
+        with self.run.working():
+            message = self._ending.message(self.record.step.state, self.status)
         if self.status in CONVERGED:
             # A cost of fixed width cannot say what a higher rank would gain.
             with suppress(OutOfTime, ValueError, *ARITHMETIC), self.run.working():

@@ -35,15 +35,18 @@ class Ending:
 
     Args:
         method: The optimizer.
+        audit: What tests the user's functions in this run.
         tolerance: The user's ``min_gradient_norm``.
         target: The user's ``target_cost``.
     """
 
-    def __init__(self, method: Method, tolerance: float | None, target: float) -> None:
+    def __init__(
+        self, method: Method, audit: Audit, tolerance: float | None, target: float
+    ) -> None:
         self._method, self._tolerance, self._target = method, tolerance, target
         self._may_leave_start, self._growth = method.has_default_start, Growth()
         self._iteration, self._cost, self._previous_cost = -1, math.nan, math.nan
-        self._is_huge, self._audit = False, Audit(method.optimizer.prepare)
+        self._is_huge, self._audit = False, audit
         # The latest iterate, if its measure is small.
         self._rest: Rest | None = None
         # The latest curvature, and the iteration and measure at which it is due again.

@@ -1,14 +1,17 @@
 """The history of a run, and what the run prints."""
 
+import math
 import time
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ...linalg.arrays import Array
+from ...problems.constraints.lagrangian import Standing, standing_at
 from ...problems.forms.factors import Form
-from ...runtime.meter import Meter
+from ...runtime.meter import Meter, OutOfTime
 from ..result import Iterate, Result
 from ..steps.state import State, Step, step_between
 
@@ -21,18 +24,21 @@ _COLUMNS = (
     "step_kind",
     "time",
     "work",
+    "violation",
 )
 _HEADER = (
     f"{'Iteration':>9}  {'Cost':>23}  {'Stationarity':>12}  {'Rank':>4}  "
-    f"{'Least s':>9}  {'Step size':>9}  Step kind"
+    f"{'Least s':>9}  {'Step size':>9}  {{}}Step kind"
 )
 
 
 class Record:
     """A row of history for each iterate. Points are kept only for pymanopt's log."""
 
-    def __init__(self, log_verbosity: int, form: Form, meter: Meter) -> None:
-        self.form, self._meter = form, meter
+    def __init__(
+        self, log_verbosity: int, form: Form, meter: Meter, has_constraints: bool
+    ) -> None:
+        self.form, self._meter, self.has_constraints = form, meter, has_constraints
         self._rows: list[tuple[Any, ...]] = []
         self._points: list[Any] | None = [] if log_verbosity >= 1 else None
         # The latest step and its iteration: assigned in one piece, so that Ctrl-C
@@ -51,18 +57,36 @@ class Record:
         assert self._latest[0] is not None
         return self._latest[0]
 
+    @property
+    def standing(self) -> Standing:
+        """That of the latest iterate."""
+        return self._standing_of(self.step.state)
+
+    def _standing_of(self, state: State) -> Standing:
+        """The violation is NaN if there was no time to call the constraints."""
+        with suppress(OutOfTime), state.run.working():
+            if standing := standing_at(state.at):
+                return standing
+        return Standing(state.cost, math.nan if self.has_constraints else 0.0)
+
     def add(self, step: Step) -> Iterate:
         state, iteration, meter = step.state, len(self._rows), self._meter
         least = float(state.point.s[-1]) if state.rank else 0.0
-        row = state.cost, state.stationarity, state.rank, least, step.size, step.kind
-        self._rows.append((*row, meter.clock.elapsed(), sum(meter.work)))
+        standing = self._standing_of(state)
+        row = standing.cost, state.stationarity, state.rank, least, step.size, step.kind
+        self._rows.append(
+            (*row, meter.clock.elapsed(), sum(meter.work), standing.violation)
+        )
         point = self.form.write(state.point)
         if self._points is not None:
             self._points.append(point)
-        if self._lowest is None or state.cost <= self._lowest.cost:
+        # Under constraints, a lower cost may only mean a larger violation.
+        if self.has_constraints or not self._lowest or state.cost <= self._lowest.cost:
             self._lowest = state
         self._latest = step, iteration
-        return Iterate(point, state.cost, iteration, state.stationarity, step.size)
+        new = Iterate(point, standing.cost, iteration, state.stationarity, step.size)
+        new.violation, new.multipliers = standing.violation, standing.multipliers
+        return new
 
     def way_back(self) -> Step | None:
         """The step to the iterate of least cost, unless that is the latest."""
@@ -73,7 +97,8 @@ class Record:
 
     def history(self) -> dict[str, Array]:
         columns = map(np.array, zip(*self._rows[: self.iterations + 1], strict=True))
-        return dict(zip(_COLUMNS, columns, strict=True))
+        names = _COLUMNS if self.has_constraints else _COLUMNS[:-1]
+        return dict(zip(names, columns, strict=False))
 
     def log(self, history: dict[str, Array]) -> dict[str, list[Any]] | None:
         """The iterations as pymanopt logs them."""
@@ -100,7 +125,7 @@ class Printer:
         if iterate.iteration == 0 and self._verbosity >= 1:
             print(f"Optimizing with {self._name}...")
         if iterate.iteration == 0 and self._verbosity >= 2:
-            print(_HEADER)
+            print(_HEADER.format("Violation  " * self._record.has_constraints))
         if self._is_shown(iterate.iteration):
             self._print_row(iterate.stationarity)
 
@@ -109,8 +134,10 @@ class Printer:
             self._print_row(result.gradient_norm)
         if self._verbosity >= 1:
             print(result.stopping_criterion)
+            violation = f"with a violation of {result.violation:.3g}, "
             print(
                 f"Cost {result.cost:.10g} at rank {self._record.step.state.rank}, "
+                f"{violation * self._record.has_constraints}"
                 f"after {result.iterations} iterations and {result.time:.3g} s.\n"
             )
 
@@ -122,10 +149,11 @@ class Printer:
 
     def _print_row(self, measure: float) -> None:
         step, iteration = self._record.step, self._record.iterations
-        cost, s = step.state.cost, step.state.point.s
+        (cost, worst, *_), s = self._record.standing, step.state.point.s
+        violation = f"{worst:9.2e}  " * self._record.has_constraints
         print(
             f"{iteration:9d}  {cost:+23.15e}  {measure:12.4e}  {len(s):4d}  "
-            f"{min(s, default=0.0):9.2e}  {step.size:9.2e}  {step.kind}"
+            f"{min(s, default=0.0):9.2e}  {step.size:9.2e}  {violation}{step.kind}"
         )
 
 

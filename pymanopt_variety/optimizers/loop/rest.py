@@ -51,7 +51,8 @@ def tolerance_at(state: State, curvature: float, noise: float = 0.0) -> float:
     # The floor lets a run whose solution is X = 0 come to an end.
     scale = curvature * max(size_of(state.point), _RELATIVE * state.run.size)
     # A step gains about s² / curvature, which must show beside the cost.
-    hidden = 2 * math.sqrt(max(noise, EPS * abs(state.cost))) * math.sqrt(curvature)
+    noise = max(noise, EPS * abs(state.cost), state.run.resolution / MARGIN)
+    hidden = 2 * math.sqrt(noise) * math.sqrt(curvature)
     slack = _RESTART_SLACK if state.point is state.run.start else 1
     return slack * max(_RELATIVE * scale, min(hidden, _MAX_EXCUSED * scale))
 
@@ -79,7 +80,8 @@ class Rest:
     def negligible(self) -> float:
         """A change of the cost that rounding accounts for."""
         is_start = self.state.point is self.state.run.start
-        return MARGIN * (_RESTART_MARGIN if is_start else 1) * self.noise
+        rounding = MARGIN * (_RESTART_MARGIN if is_start else 1) * self.noise
+        return max(rounding, self.state.run.resolution)
 
     @cached_property
     def curvature(self) -> float:

@@ -63,6 +63,9 @@ class QuasiNewton(FastStep):
         """Up to ``count`` steps, or until one promises ``fade`` times their gain."""
         run, metric = state.run, self._given or state.run.metric
         chart, self._chart = self._chart, None
+        if chart and chart.at is not state.at and chart.at.point.u is state.point.u:
+            # New multipliers have changed the gradient, but hardly the curvature.
+            chart = chart.following(0 * chart.gradient, state.at)
         if not (chart and chart.at is state.at and metric is self._metric):
             chart = self._restart(state, metric)
         first = chart.cost

@@ -48,6 +48,7 @@ class Run:
         level: The cost of the latest iterate, or a far lower one that has been checked.
         metric: What has been learned of the cost's curvature.
         target: The cost at which the run ends.
+        resolution: A gain up to this counts as rounding. It is 0 without constraints.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Run:
         self.start, self.rng, self.tol, self.meter = start, rng, tol, meter
         self.counts: Counter[str] = Counter()
         self.size, self.level, self.target = 0.0, 0.0, -math.inf
+        self.resolution = 0.0
         self.use(objective)
 
     def use(self, objective: Objective) -> None:

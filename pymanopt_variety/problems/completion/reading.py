@@ -53,6 +53,7 @@ def read_observations(data: Any, weights: Any = None, rank: int = 1) -> Observat
 def read_sparse(matrix: Any, name: str, dtype: Any = float) -> Observations:
     """The stored entries of a sparse matrix, explicit zeros included."""
     kind, matrix = matrix.format, checked_sparse(matrix, name)
+    require_factors_fit(matrix.shape, 1)
     if kind in ("bsr", "dia") and name != "weights" and not matrix.data.all():
         warn(_padded(name, kind))
     compressed = matrix.tocsr(copy=True)

@@ -12,7 +12,7 @@ from ...linalg.arrays import EPS, Seed
 from ..forms.choice import form_of
 from ..objective import Evaluation
 from ..precision import noise_at
-from ..problem import evaluate_given_point, stratum_hessian
+from ..problem import evaluate_given_point, has_constraints, stratum_hessian
 from .factored_probe import FactorFormError
 from .slopes import Curve, normal_curve, tangent_curve, without_tiny_values
 
@@ -82,7 +82,8 @@ def check_derivatives(
     """Compare the gradient and the Hessian that the optimizers use with the cost.
 
     The gradient's normal block, which no check on a manifold can see, is tested
-    at the point's truncation to a rank below r.
+    at the point's truncation to a rank below r. Under constraints it checks a
+    Lagrangian, and so their derivatives too.
 
     Args:
         problem: Any problem that the optimizers accept.
@@ -101,6 +102,8 @@ def check_derivatives(
         False
     """
     rng, form = np.random.default_rng(seed), form_of(problem)
+    if has_constraints(problem):
+        problem = problem.with_multipliers(None)
     generic = form.variety.random_point(seed=rng)
     generic = generic._replace(s=(1 + generic.s) / 2)
     try:

@@ -100,7 +100,9 @@ def matrix_problem(
         _rebuilt, variety, next(names, backend), nuclear=nuclear, **functions
     )
     summary = summary_of("matrix_problem", fit, **functions, nuclear=nuclear)
-    return ObjectiveProblem(with_nuclear(fit, nuclear), lambda: again, summary)
+    problem = ObjectiveProblem(with_nuclear(fit, nuclear), lambda: again, summary)
+    problem.backend = backend
+    return problem
 
 
 def _rebuilt(variety: BoundedRankSet, backend: Any, **options: Any) -> ObjectiveProblem:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymanopt
+from pymanopt.manifolds import Euclidean, Product
 
 from ...linalg.arrays import Array
 from ..forms.factors import Form
@@ -66,6 +67,30 @@ def functions_of(problem: Any, has_plain_hessian: bool = True) -> Functions:
 
 def cost_of(problem: Any) -> Function:
     return _adapted(_unwrapped(problem, "cost"))
+
+
+def backend_of(problem: Any) -> Any:
+    """The decorator of pymanopt's that the problem's cost was given."""
+    name = str(getattr(_unwrapped(problem, "cost"), "_backend", "numpy"))
+    return getattr(pymanopt.function, name.lower(), pymanopt.function.numpy)
+
+
+def in_backend(function: Function, backend: Any, count: int) -> tuple[Function, ...]:
+    """For a function of so many arrays of a backend, two functions of NumPy's.
+
+    The first gives its values c. The second takes slopes y after the arguments, and
+    gives the gradients of ⟨y, c⟩.
+    """
+    space = Product([Euclidean(1)] * (count + 1))
+
+    def weighted(*x: Any) -> Any:
+        product = function(*x[:-1]) * x[-1]
+        # TensorFlow's tensors have no sum, but its gradient is that of the sum.
+        return product.sum() if hasattr(product, "sum") else product
+
+    problem = pymanopt.Problem(space, backend(space)(weighted))
+    values = _adapted(backend(space)(lambda *x: function(*x)))
+    return values, lambda *x: functions_of(problem).gradient(*x)
 
 
 def given_preconditioner(problem: Any) -> Any:

@@ -21,7 +21,7 @@ from support import assert_close, problem_on, solve
 
 import pymanopt_variety as pv
 from pymanopt_variety import HRTR, AcceleratedP2GDR, Status
-from pymanopt_variety.geometry import normalised_cone
+from pymanopt_variety.geometry import dual_cone
 from pymanopt_variety.linalg import definite
 from pymanopt_variety.optimizers.fast import factorised, schedule
 from pymanopt_variety.optimizers.steps import valley
@@ -131,7 +131,7 @@ def test_a_factorisation_finds_the_rank_of_a_correlation_matrix(monkeypatch):
         pv.ElliptopeVariety(260, 260), lambda x: anp.sum((x - half - half.T) ** 2)
     )
     result = solve(AcceleratedP2GDR, problem)
-    monkeypatch.setattr(normalised_cone, "_CHEAP", 0)
+    monkeypatch.setattr(dual_cone, "_CHEAP", 0)
     without = solve(AcceleratedP2GDR, problem)
     assert result.converged and result.cost == pytest.approx(without.cost, rel=1e-12)
     assert 1.2 * sum(result.work) < sum(without.work)

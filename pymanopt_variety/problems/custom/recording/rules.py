@@ -15,6 +15,7 @@ random expressions of the tests.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import autograd.numpy as anp
@@ -121,11 +122,20 @@ def _index(place: int, value: Any, x: Any, index: Any) -> Pullback | None:
     shape, parts = x.shape, index if isinstance(index, tuple) else (index,)
     if all(part is None or is_whole_axis(part) for part in parts):
         return lambda g: np.reshape(g, shape)
+    if all(isinstance(part, slice) for part in parts):
+        return partial(_in_zeros, shape, index)
     if value.size < _FEW:
         return None
     if columns := Places.of_columns(shape, index):
         return lambda g: columns.scatter(g.T).T
     return places.scatter if (places := Places.of(shape, index)) else None
+
+
+def _in_zeros(shape: tuple[int, ...], index: Any, g: Array) -> Array:
+    """No place repeats in a slice, so nothing needs to be added up."""
+    whole = np.zeros(shape, g.dtype)
+    whole[index] = g
+    return whole
 
 
 def squares(x: Array, weighted: Array) -> Any:

@@ -1,0 +1,1 @@
+"""General constraints, and the augmented Lagrangian through which a run meets them."""
