@@ -38,6 +38,7 @@ nav:
       - examples/course/11_own_solver.md
       - examples/course/12_comparison.md
       - examples/course/13_max_cut.md
+      - examples/course/14_multipliers.md
       - Solutions:
           - Solutions to 1: examples/course/solutions/01_gradient_descent.md
           - Solutions to 2: examples/course/solutions/02_conjugate_gradients.md
@@ -52,6 +53,7 @@ nav:
           - Solutions to 11: examples/course/solutions/11_own_solver.md
           - Solutions to 12: examples/course/solutions/12_comparison.md
           - Solutions to 13: examples/course/solutions/13_max_cut.md
+          - Solutions to 14: examples/course/solutions/14_multipliers.md
   - How-to:
       - data.md
       - tables.md
@@ -59,6 +61,7 @@ nav:
       - nuclear.md
       - semidefinite.md
       - constraints.md
+      - general-constraints.md
       - scale.md
       - comparing.md
       - own-solver.md
@@ -76,6 +79,7 @@ nav:
           - Max-Cut: examples/max_cut.md
           - Averaging rotations: examples/rotations.md
           - Mending correlations: examples/correlations.md
+          - A gap in a time series: examples/hankel.md
   - Background:
       - trap.md
       - methods.md

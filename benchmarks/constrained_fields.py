@@ -186,7 +186,7 @@ def on_factors(case, max_time):
         multipliers = [y + w * e for e, y, w in zip(excess, *terms[1:], strict=True)]
         if is_lagging:
             penalties = [
-                np.minimum(p, max(map(np.max, penalties)) / 2) for p in penalties
+                np.minimum(p, max(map(np.max, penalties)) / 4) for p in penalties
             ]
         elif gap > last / 2:
             penalties = [

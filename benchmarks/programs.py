@@ -10,16 +10,19 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import LinearConstraint
+
+from pymanopt_variety import PSDVariety, constrained, linear_problem
 
 
 def sdplib(folder, name):
-    """The blocks of the file lie on the diagonal of X."""
+    """With the orders of the blocks that lie on the diagonal of X."""
     data = np.load(Path(folder, "sdplib", f"{name}.npz"))
     n, b = int(data["blocks"].sum()), data["b"]
     corner = np.append(0, np.cumsum(data["blocks"]))[data["block"]]
     i, j = corner + data["row"], corner + data["col"]
     rows = symmetric_rows(data["matrix"], i, j, data["value"], n)
-    return sparse.csr_array(rows[[0]].reshape(n, n)), rows[1:], b
+    return sparse.csr_array(rows[[0]].reshape(n, n)), rows[1:], b, data["blocks"]
 
 
 def symmetric_rows(k, i, j, values, n):
@@ -91,6 +94,29 @@ def box(n, edges, weights=1.0):
     )
 
 
+def truss(bars, freedoms, seed=0, loads=3):
+    """The stiffest truss under several loads. X has a small block for each bar."""
+    rng, size = np.random.default_rng(seed), loads + 1
+    B = rng.standard_normal((bars, freedoms))
+    B *= rng.uniform(size=B.shape) < 4 / freedoms
+    B[:freedoms] += np.eye(freedoms)
+    (bar, k), load = B.nonzero(), np.arange(loads)[:, None]
+    n, corners = size * bars + 1, size * np.arange(bars)
+    forces = load * freedoms + k, size * bar, size * bar + 1 + load, B[bar, k]
+    A = sparse.vstack(
+        [
+            symmetric_rows(*forces, n),
+            symmetric_rows(load, corners + 1 + load, corners + 1 + load, 1, n),
+            symmetric_rows(0, *2 * [size * np.arange(bars + 1)], [1] * bars + [-1], n),
+        ],
+        format="csr",
+    )
+    f = rng.standard_normal(loads * freedoms) * (
+        rng.uniform(size=loads * freedoms) < 0.2
+    )
+    return sparse.diags_array(np.eye(n)[-1]).tocsr(), A, np.r_[f, np.ones(loads), 0]
+
+
 def scs(C, A, b, tolerance, max_time):
     """Seconds, and X. SCS takes the dual program, which has fewer unknowns."""
     import scs
@@ -133,3 +159,10 @@ def csdp(C, A, b, tolerance, max_time, blocks=None):
             return np.inf, np.nan
     value = run.stdout.decode().split("Primal objective value:")[1].split()[0]
     return time.perf_counter() - began, -float(value)
+
+
+def as_problem(C, A, b, rank=None):
+    """By default at a rank that some minimiser is known not to exceed."""
+    n = C.shape[0]
+    variety = PSDVariety(n, rank or min(n, int((2 * len(b)) ** 0.5) + 1))
+    return constrained(linear_problem(variety, C), LinearConstraint(A, b, b))

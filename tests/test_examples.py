@@ -98,3 +98,10 @@ def test_a_complex_image_is_recovered_from_its_diffraction():
     names = runpy.run_path(EXAMPLES / "diffraction.py")
     assert names["result"].converged and names["error"] < 1e-8
     assert names["picture"].stat().st_size > 0
+
+
+def test_the_hankel_matrix_finds_the_length_of_a_year():
+    names = runpy.run_path(EXAMPLES / "hankel.py")
+    assert names["result"].converged and names["error"] < 2.5
+    assert abs(names["period"] - 12) < 0.05
+    assert np.allclose(names["fitted"][names["month"]], names["X"], atol=1e-4)

@@ -48,18 +48,13 @@ class _Program(NamedTuple):
 
 
 def _program(run: Run) -> _Program | None:
-    """A unit diagonal or trace of the set's own comes last, as further rows."""
+    """On a set with a fixed diagonal or trace, the factorisation saves no time."""
     lagrangian, variety = lagrangian_in(run.objective), run.objective.plain.variety
-    if not lagrangian or variety.is_complex or not (data := lagrangian.fit.data):
+    if not lagrangian or variety.is_complex or variety.normalisation:
         return None
-    rows = [condition.constraint.rows for condition in lagrangian.conditions]
-    (n, _), (groups, size) = variety.shape, variety.normalisation or (0, 1)
-    if size > 1 or any(matrix is None for matrix in rows):
-        return None
-    if groups:
-        places = np.arange(n) * groups // n, np.arange(n) * (n + 1)
-        rows.append(sparse.csr_array((np.ones(n), places), (groups, n * n)))
-    return _Program(rows, data.entries)
+    rows, data = [c.constraint.rows for c in lagrangian.conditions], lagrangian.fit.data
+    is_linear = all(matrix is not None for matrix in rows)
+    return _Program(rows, data.entries) if data and is_linear else None
 
 
 def is_program(run: Run) -> bool:
@@ -108,11 +103,12 @@ def _penalised(factor: Cholesky, state: State) -> Callable[[Array], Array] | Non
     """The inverse of S + ε I + 2 Bᵀ W B, from the factorisation of S + ε I."""
     program, lagrangian = _program(state.run), lagrangian_in(state.run.objective)
     assert program is not None and lagrangian is not None
-    y, rows = state.point.u * np.sqrt(state.point.s), sparse.vstack(program.rows, "coo")
-    (n, r), weights = y.shape, np.full(rows.shape[0], np.inf)
-    own = lagrangian.curvatures(state.point)
-    weights[: len(own)] = own
-    rows, weights = rows.tocsr()[weights > 0].tocoo(), weights[weights > 0]
+    y, weights = (
+        state.point.u * np.sqrt(state.point.s),
+        lagrangian.curvatures(state.point),
+    )
+    (n, r), rows = y.shape, sparse.vstack(program.rows, "csr")
+    rows, weights = rows[weights > 0].tocoo(), weights[weights > 0]
     (i, j), m = np.divmod(rows.col, n), len(weights)
     # Row k of each part is one column of Aₖ Y.
     parts = [sparse.csr_array((rows.data * x[j], (rows.row, i)), (m, n)) for x in y.T]

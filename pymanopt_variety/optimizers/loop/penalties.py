@@ -19,7 +19,7 @@ from ..steps.state import State
 _FIRST = 10.0
 # The penalty on the worst value rises by the first factor, and the highest penalties
 # fall by the second. With equal factors, a run could swing between two for ever.
-_UP, _DOWN = 6.0, 2.0
+_UP, _DOWN = 6.0, 4.0
 # A function's slopes are measured again when X has moved by this share of its norm.
 _MOVED = 0.2
 # A step that gains less than this share of what its slope promises has met curvature.

@@ -64,10 +64,12 @@ class Record:
 
     def _standing_of(self, state: State) -> Standing:
         """The violation is NaN if there was no time to call the constraints."""
+        if not self.has_constraints:
+            return Standing(state.cost, 0.0)
         with suppress(OutOfTime), state.run.working():
             if standing := standing_at(state.at):
                 return standing
-        return Standing(state.cost, math.nan if self.has_constraints else 0.0)
+        return Standing(state.cost, math.nan)
 
     def add(self, step: Step) -> Iterate:
         state, iteration, meter = step.state, len(self._rows), self._meter

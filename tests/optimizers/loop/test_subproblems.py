@@ -1,5 +1,7 @@
 """The outer iteration under constraints: its answers, its statuses and its rules."""
 
+import itertools
+
 import autograd.numpy as anp
 import constrained_fields
 import numpy as np
@@ -180,9 +182,7 @@ def test_the_time_may_end_at_any_call(monkeypatch):
     ball = NonlinearConstraint(lambda x: anp.sum(x**2), 1, 2)
     problem = pv.constrained(BOXED, ball)
     for calls in [*range(1, 100, 3), 150, 200]:
-        monkeypatch.setattr(
-            meter.Clock, "elapsed", lambda _, t=iter(range(10**6)): next(t)
-        )
+        monkeypatch.setattr(meter.Clock, "elapsed", itertools.count().__next__)
         result = solve(FAST, problem, max_time=calls, target_cost=1e9 * (calls < 40))
         x = result.point.to_dense()
         assert result.status is Status.MAX_TIME
@@ -214,11 +214,6 @@ def test_a_kink_in_a_constraint_gives_no_false_claim():
     assert not result.converged and result.status is not Status.INFEASIBLE
 
 
-def program(C, rows, b, rank=None):
-    variety = pv.PSDVariety(C.shape[0], rank or int((2 * len(b)) ** 0.5) + 1)
-    return pv.constrained(pv.linear_problem(variety, C), LinearConstraint(rows, b, b))
-
-
 def assert_proved(result, C, rows, b, trace):
     """By weak duality, with dense algebra."""
     x, (y,) = result.point.to_dense(), result.multipliers
@@ -240,26 +235,28 @@ def assert_proved(result, C, rows, b, trace):
 )
 def test_semidefinite_programs(make, n, trace):
     data = make(n, programs.random_graph(n, 5))
-    assert_proved(solve(FAST, program(*data)), *data, trace)
+    assert_proved(solve(FAST, programs.as_problem(*data)), *data, trace)
 
 
 def test_a_program_whose_multipliers_have_no_bound():
     """Two cliques that share one edge. Cutting it costs 1, and the relaxation less."""
     n, (i, j) = 12, np.triu_indices(6, 1)
     C, rows, b = programs.bisection(n, (np.r_[i, i + 6, 0], np.r_[j, j + 6, 6]))
-    result = solve(FAST, program(C, rows, b))
+    result = solve(FAST, programs.as_problem(C, rows, b))
     # Without the directions that no feasible X has, the multipliers are bounded.
     basis = np.linalg.svd(np.ones((1, n)))[2][1:].T
     inner = basis.T @ C @ basis, np.array([np.kron(x, x) for x in basis]), np.ones(n)
-    reduced = solve(FAST, program(*inner))
+    reduced = solve(FAST, programs.as_problem(*inner))
     assert_proved(reduced, sparse.csr_array(inner[0]), *inner[1:], n)
     assert result.converged and result.cost == pytest.approx(reduced.cost, rel=1e-5)
 
 
 def test_a_rank_that_is_too_low_is_remarked_on():
     data = programs.theta(40, programs.random_graph(40, 8))
-    assert "raise r" in solve(FAST, program(*data, rank=3)).stopping_criterion
-    assert "raise r" not in solve(FAST, program(*data)).stopping_criterion
+    assert (
+        "raise r" in solve(FAST, programs.as_problem(*data, rank=3)).stopping_criterion
+    )
+    assert "raise r" not in solve(FAST, programs.as_problem(*data)).stopping_criterion
 
 
 def test_a_hankel_structure_beats_alternating_projections():
