@@ -14,8 +14,9 @@ from .penalties import Penalties
 # By default the gap must be below this share of ‖X‖, which line searches on the cost
 # can still resolve; and in single precision, below this many last digits.
 _FEASIBLE, _DIGITS = 1e-8, 100
-# It must also be below this many times that share of the constraints' own values.
-_LOOSER = 100
+# X may be huge beside the values of its constraints. So those must hold to the first
+# multiple of that share of their norm, and each but a zero to the second of its size.
+_TOGETHER, _EACH = 1e2, 1e4
 # A gap of the first share of ‖X‖ may be rounding. Below the second, the penalties that
 # would lower it further make the gradient mere noise.
 _ROUNDING, _NEAR_ROUNDING = 1e-12, 1e-11
@@ -45,9 +46,11 @@ class Feasibility:
         if self._max_violation is not None:
             return bool(at.excess.max(initial=0.0) <= self._max_violation)
         gap = self._penalties.gap(at)
-        is_final = gap <= _NEAR_ROUNDING * size_in_run(state)
-        is_cheap = is_final or abs(at.worth) <= self._negligible(state)
-        return gap <= self._permitted(state) and is_cheap
+        if not gap <= self._permitted(state):
+            return False
+        is_off = (at.excess > _EACH * self._share * at.aims) & (at.aims > 0)
+        is_close = abs(at.worth) <= self._negligible(state) and not is_off.any()
+        return is_close or gap <= _NEAR_ROUNDING * size_in_run(state)
 
     def is_rounding(self, state: State) -> bool:
         return self._penalties.gap(standing(state)) <= _ROUNDING * size_in_run(state)
@@ -58,10 +61,9 @@ class Feasibility:
         return min(worth, self._negligible(state))
 
     def _permitted(self, state: State) -> float:
-        """X may be huge where no constraint looks, so their values count too."""
         size, own = (
             size_in_run(state),
-            _LOOSER * self._penalties.extent(standing(state)),
+            _TOGETHER * self._penalties.extent(standing(state)),
         )
         return max(self._share * min(size, own or size), _ROUNDING * size)
 

@@ -84,6 +84,14 @@ def test_a_huge_entry_excuses_no_violation_elsewhere():
     assert result.converged and result.violation < 1e-5
 
 
+def test_variances_in_raw_units_each_hold_to_four_digits():
+    a = np.cov(gaussian(0, (10, 30), float) * np.geomspace(0.1, 300, 10)[:, None])
+    variances = NonlinearConstraint(anp.diag, np.diag(a), np.diag(a))
+    result = solve(FAST, pv.constrained(nearest(pv.PSDVariety(10, 3), a), variances))
+    assert result.converged
+    np.testing.assert_allclose(np.diag(result.point.to_dense()), np.diag(a), rtol=1e-4)
+
+
 @pytest.mark.parametrize("optimizer", [FAST, pv.HRTR, pv.P2GDR])
 def test_a_cost_that_curves_down_is_held(optimizer):
     problem = pv.matrix_problem(
