@@ -128,7 +128,9 @@ def scs(C, A, b, tolerance, max_time):
     data = {"A": packed, "b": C.toarray()[i, j] * scales, "c": -b}
     options = {"eps_abs": tolerance, "eps_rel": tolerance, "max_iters": 10**7}
     began = time.perf_counter()
-    found = scs.solve(data, {"s": [n]}, time_limit_secs=max_time, verbose=0, **options)
+    found = scs.solve(
+        data, {"s": [n]}, time_limit_secs=max_time, verbose=False, **options
+    )
     seconds, X = time.perf_counter() - began, np.zeros((n, n))
     X[i, j] = X[j, i] = found["y"] / scales
     return seconds, X

@@ -129,7 +129,9 @@ class Rest:
         if self.is_least:
             return True
         is_kept = self._attempt.promise <= _NEWTON_SLACK * self.negligible
-        return is_kept and self._rise is not None
+        # A run with a resolution claims few digits. To those, Lanczos has shown enough
+        # if all its steps have found no rise.
+        return is_kept and (self._rise is not None or self.state.run.resolution > 0)
 
     def explains_stall(self) -> bool:
         """Whether the gradient is as small as rounding lets a run make it."""

@@ -18,6 +18,7 @@ from scipy.optimize import Bounds
 from support import gaussian, solve
 
 import pymanopt_variety as pv
+from pymanopt_variety.geometry import semidefinite
 from pymanopt_variety.linalg import eigen
 from pymanopt_variety.optimizers.fast import factorised, schedule
 from pymanopt_variety.optimizers.loop import optimality, penalties, subproblems
@@ -110,6 +111,17 @@ def test_a_wall_is_not_taken_for_a_minimum(monkeypatch):
     result = solve(FAST, problem)
     assert result.converged and "lower penalty" in result.history["step_kind"]
     np.testing.assert_allclose(result.point.to_dense(), a.clip(-0.5, 0.5), atol=1e-5)
+
+
+def test_a_long_run_need_not_resolve_the_cluster_of_its_dual_matrix(monkeypatch):
+    (problem,) = thin_theta()
+    monkeypatch.setattr(semidefinite, "largest_eigenpair", lambda *_: None)
+    monkeypatch.setattr(*NO_SCHUR)
+    result = solve(FAST, problem)
+    # It is four times Lovász's number of the odd ring.
+    assert result.converged and result.cost == pytest.approx(
+        -100 / (1 + 1 / np.cos(np.pi / 25))
+    )
 
 
 def test_a_quick_run_goes_to_the_rounding_of_the_cost():
