@@ -4,6 +4,7 @@ import copy
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -88,9 +89,11 @@ def in_backend(function: Function, backend: Any, count: int) -> tuple[Function, 
         # TensorFlow's tensors have no sum, but its gradient is that of the sum.
         return product.sum() if hasattr(product, "sum") else product
 
+    # Plain NumPy has no gradient, so it is looked up only once it is wanted.
     problem = pymanopt.Problem(space, backend(space)(weighted))
+    functions = cache(lambda: functions_of(problem))
     values = _adapted(backend(space)(lambda *x: function(*x)))
-    return values, lambda *x: functions_of(problem).gradient(*x)
+    return values, lambda *x: functions().gradient(*x)
 
 
 def given_preconditioner(problem: Any) -> Any:
