@@ -17,8 +17,8 @@ _FEASIBLE, _DIGITS = 1e-8, 100
 # X may be huge beside the values of its constraints. So those must hold to the first
 # multiple of that share of their norm, and each but a zero to the second of its size.
 _TOGETHER, _EACH = 1e2, 1e4
-# A gap of the first share of ‖X‖ may be rounding. Below the second, the penalties that
-# would lower it further make the gradient mere noise.
+# A gap of the first share of ‖X‖ may be rounding. Where that of one value is below the
+# second, the penalty that would lower it further makes the gradient mere noise.
 _ROUNDING, _NEAR_ROUNDING = 1e-12, 1e-11
 # X counts as this share of the run's scale at least, so that a run to X = 0 can end.
 _LEAST_SIZE = 1e-6
@@ -45,12 +45,13 @@ class Feasibility:
         at = standing(state)
         if self._max_violation is not None:
             return bool(at.excess.max(initial=0.0) <= self._max_violation)
-        gap = self._penalties.gap(at)
-        if not gap <= self._permitted(state):
+        gaps = self._penalties.gaps(at)
+        if not norm(gaps) <= self._permitted(state):
             return False
+        can_fall = gaps > _NEAR_ROUNDING * size_in_run(state)
         is_off = (at.excess > _EACH * self._share * at.aims) & (at.aims > 0)
-        is_close = abs(at.worth) <= self._negligible(state) and not is_off.any()
-        return is_close or gap <= _NEAR_ROUNDING * size_in_run(state)
+        is_cheap = abs(at.worth[can_fall].sum()) <= self._negligible(state)
+        return bool(is_cheap and not is_off[can_fall].any())
 
     def is_rounding(self, state: State) -> bool:
         return self._penalties.gap(standing(state)) <= _ROUNDING * size_in_run(state)

@@ -57,7 +57,11 @@ class Penalties:
 
     def gap(self, at: Standing) -> float:
         """About how far X is from meeting the constraints, and their multipliers."""
-        return norm(at.excess / self._lengths)
+        return norm(self.gaps(at))
+
+    def gaps(self, at: Standing) -> Array:
+        """The same for each value."""
+        return at.excess / self._lengths
 
     def extent(self, at: Standing) -> float:
         """The size of the values that X should have, as a distance too."""
@@ -80,7 +84,7 @@ class Penalties:
         """Each rises with its share of the largest violation, so one stubborn value
         does not make the whole subproblem stiff. The cube root keeps values of the same
         order together."""
-        gaps = at.excess / self._lengths
+        gaps = self.gaps(at)
         self._values = self._values * _UP ** np.cbrt(gaps / (gaps.max(initial=0) or 1))
 
     def scale_all(self, factor: float) -> None:

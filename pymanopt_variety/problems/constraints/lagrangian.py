@@ -11,7 +11,7 @@ import numpy as np
 
 from ...geometry.dual_cone import for_dual_matrices
 from ...geometry.point import Point
-from ...linalg.arrays import EPS, Array, Free, Joint, inner
+from ...linalg.arrays import EPS, Array, Free, Joint
 from ...linalg.operators import Operator, Primed, identity
 from ..lifted import FactorFunction, Lifted
 from ..normalised import on_higher_ranks
@@ -37,7 +37,7 @@ class Standing(NamedTuple):
         multipliers: Those for which the plain Lagrangian has the run's gradient here.
         excess: The size of the excess of each value, all in one flat array.
         aims: That of each value less its excess, likewise.
-        worth: What the excess takes off the cost, to first order.
+        worth: What each excess takes off the cost to first order, likewise.
         pull: The constraints' part of the gradient.
     """
 
@@ -46,7 +46,7 @@ class Standing(NamedTuple):
     multipliers: tuple[Array, ...] = ()
     excess: Array = np.empty(0)
     aims: Array = np.empty(0)
-    worth: float = 0.0
+    worth: Array = np.empty(0)
     pull: Operator = identity(0)
 
     @property
@@ -129,7 +129,7 @@ class _Sum(Evaluation):
 
     @cached_property
     def standing(self) -> Standing:
-        multipliers, excesses, aims, violations, worth = [], [], [], [], 0.0
+        multipliers, excesses, aims, violations, worth = [], [], [], [], []
         for constraint, interval, current in self.objective.conditions:
             values = constraint.values(self.point)
             _, slopes = current.penalty.terms(values)
@@ -138,7 +138,7 @@ class _Sum(Evaluation):
             excesses.append(np.abs(excess))
             aims.append(np.abs(values - excess))
             violations.append(np.abs(interval.excess(values)).max(initial=0.0))
-            worth += inner(slopes, excess)
+            worth.append((slopes.conj() * excess).real)
         fit, *terms = self._parts
         return Standing(
             fit.cost,
@@ -146,7 +146,7 @@ class _Sum(Evaluation):
             tuple(multipliers),
             _joined(excesses),
             _joined(aims),
-            worth,
+            _joined(worth),
             reduce(add, (term.gradient for term in terms)),
         )
 

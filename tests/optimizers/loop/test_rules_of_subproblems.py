@@ -67,12 +67,16 @@ RULES = {
         (Penalties, "raise_worst", lambda self, at: self.scale_all(6)),
     ),
     "the memory of L-BFGS": (
-        lambda: trusses(4, 6) + bisections(),
+        lambda: trusses(4, 6),
         (QuasiNewton, "burst", forgetful),
     ),
     "the Schur complement": (thin_theta, NO_SCHUR),
     "no step of Newton's": (
-        lambda: trusses(0, 1, 4),
+        lambda: [
+            *trusses(0),
+            *thin_theta(),
+            as_problem(*theta(60, random_graph(60, 6))),
+        ],
         (schedule, "lagrangian_in", lambda objective: None),
     ),
 }
@@ -98,9 +102,11 @@ def test_the_rule_pays(rule, monkeypatch):
 
 
 def test_penalties_that_start_too_high_come_down(monkeypatch):
-    monkeypatch.setattr(penalties, "_FIRST", 1e4)
+    monkeypatch.setattr(penalties, "_FIRST", 1e8)
+    monkeypatch.setattr(factorised, "valley_price", lambda state: math.inf)
+    problem = pv.completion_problem(gaussian(0, (8, 6), float), 2)
     switch = Penalties, "lower_highest", lambda self: None
-    assert_pays([as_problem(*theta(40, random_graph(40, 4)))], switch, monkeypatch)
+    assert_pays([pv.constrained(problem, Bounds(-0.5, 0.5))], switch, monkeypatch)
 
 
 def test_a_wall_is_not_taken_for_a_minimum(monkeypatch):

@@ -83,7 +83,8 @@ def test_bounds_may_be_flat_or_broadcast(lower):
 
 
 def test_the_constraints_are_copied():
-    bounds, rows = Bounds(np.zeros(20), np.inf), sparse.eye_array(1, 20, format="csr")
+    bounds = Bounds(np.zeros(20), np.full(20, np.inf))
+    rows = sparse.eye_array(1, 20, format="csr")
     problem = pv.constrained(PLAIN, [bounds, LinearConstraint(rows, 2, 2)])
     bounds.lb[:], rows.data[:] = 1, 4
     x = solve(FAST, problem).point.to_dense()
