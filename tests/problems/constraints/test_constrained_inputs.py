@@ -83,10 +83,9 @@ def test_bounds_may_be_flat_or_broadcast(lower):
 
 
 def test_the_constraints_are_copied():
-    bounds = Bounds(np.zeros(20), np.full(20, np.inf))
-    rows = sparse.eye_array(1, 20, format="csr")
-    problem = pv.constrained(PLAIN, [bounds, LinearConstraint(rows, 2, 2)])
-    bounds.lb[:], rows.data[:] = 1, 4
+    lower, rows = np.zeros(20), sparse.eye_array(1, 20, format="csr")
+    problem = pv.constrained(PLAIN, [Bounds(lower), LinearConstraint(rows, 2, 2)])
+    lower[:], rows.data[:] = 1, 4
     x = solve(FAST, problem).point.to_dense()
     np.testing.assert_allclose(x.ravel(), [2, *A.clip(0).ravel()[1:]], atol=1e-6)
 
