@@ -103,10 +103,9 @@ def _penalised(factor: Cholesky, state: State) -> Callable[[Array], Array] | Non
     """The inverse of S + ε I + 2 Bᵀ W B, from the factorisation of S + ε I."""
     program, lagrangian = _program(state.run), lagrangian_in(state.run.objective)
     assert program is not None and lagrangian is not None
-    y, weights = (
-        state.point.u * np.sqrt(state.point.s),
-        lagrangian.curvatures(state.point),
-    )
+    y = state.point.u * np.sqrt(state.point.s)
+    if not (weights := lagrangian.curvatures(state.point)).any():
+        return None
     (n, r), rows = y.shape, sparse.vstack(program.rows, "csr")
     rows, weights = rows[weights > 0].tocoo(), weights[weights > 0]
     (i, j), m = np.divmod(rows.col, n), len(weights)
@@ -117,7 +116,7 @@ def _penalised(factor: Cholesky, state: State) -> Callable[[Array], Array] | Non
         charge()  # It is no pass over a cost, so only the time is checked.
         schur += part @ np.ascontiguousarray((part @ inverse).T)
     schur[np.diag_indices(m)] += _REGULAR * schur.diagonal() + 0.5 / weights
-    if not m or (second := cholesky(schur, 0.0)) is None:
+    if (second := cholesky(schur, 0.0)) is None:
         return None
     whole = sparse.hstack(parts, "csr")
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ...geometry.point import size_of
 from ...linalg.arrays import free_norm, norm
 from ...linalg.operators import Operator
 from ...problems.constraints.lagrangian import Standing, standing_at
 from ..steps.state import State
 from .penalties import Penalties
+from .rest import size_in_run
 
 # By default the gap must be below this share of ‖X‖, which line searches on the cost
 # can still resolve; and in single precision, below this many last digits.
@@ -20,8 +20,6 @@ _TOGETHER, _EACH = 1e2, 1e4
 # A gap of the first share of ‖X‖ may be rounding. Where that of one value is below the
 # second, the penalty that would lower it further makes the gradient mere noise.
 _ROUNDING, _NEAR_ROUNDING = 1e-12, 1e-11
-# X counts as this share of the run's scale at least, so that a run to X = 0 can end.
-_LEAST_SIZE = 1e-6
 # Once the multipliers cancel all but this share of the cost's gradient, a method may
 # only be sliding along a face of minimisers, for ever. But a run first gets this many
 # passes to reach the rounding of the cost.
@@ -62,10 +60,8 @@ class Feasibility:
         return min(worth, self._negligible(state))
 
     def _permitted(self, state: State) -> float:
-        size, own = (
-            size_in_run(state),
-            _TOGETHER * self._penalties.extent(standing(state)),
-        )
+        size = size_in_run(state)
+        own = _TOGETHER * self._penalties.extent(standing(state))
         return max(self._share * min(size, own or size), _ROUNDING * size)
 
     def _negligible(self, state: State) -> float:
@@ -78,10 +74,6 @@ def standing(state: State) -> Standing:
     at = standing_at(state.at)
     assert at is not None
     return at
-
-
-def size_in_run(state: State) -> float:
-    return max(size_of(state.point), _LEAST_SIZE * state.run.size)
 
 
 def error_at(state: State) -> float:

@@ -41,9 +41,13 @@ _MAX_SHARE = 1e-2
 # A gradient step may be lost in the gradient's rounding if it is below this share of
 # the move at which the cost begins to change.
 _LOST = 1e-10
-# For those steps, X counts as this share of the run's scale at least, so that a run to
-# X = 0 can end.
+# X counts as this share of the run's scale at least, so that a run to X = 0 can end.
 _LEAST_SIZE = 1e-6
+
+
+def size_in_run(state: State) -> float:
+    """The size of a point, as a yardstick for steps and violations."""
+    return max(size_of(state.point), _LEAST_SIZE * state.run.size)
 
 
 def tolerance_at(state: State, curvature: float, noise: float = 0.0) -> float:
@@ -67,7 +71,7 @@ class Rest:
 
     def __init__(self, state: State, precision: float = EPS) -> None:
         self.state, self.precision = state, precision
-        self._size = max(size_of(state.point), _LEAST_SIZE * state.run.size)
+        self._size = size_in_run(state)
 
     @cached_property
     def noise(self) -> float:

@@ -20,8 +20,9 @@ from ...runtime.meter import OutOfTime
 from ..result import CONVERGED, MET, NOT_MET, TOO_FINE, Status, why_infeasible
 from ..steps.state import DIRECTION_TOL, MEASURE_TOL, State, Step
 from .ending import Ending
-from .optimality import Feasibility, error_at, may_slide, size_in_run, standing
+from .optimality import Feasibility, error_at, may_slide, standing
 from .penalties import Penalties, slope_of_cost
+from .rest import size_in_run
 
 if TYPE_CHECKING:
     from .driver import Limits

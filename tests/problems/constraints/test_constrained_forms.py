@@ -20,6 +20,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from support import (
     ALL,
     KINDS,
+    Hermitian,
     allocating_at_most,
     arrays_of,
     fit_problem,
@@ -30,7 +31,6 @@ from support import (
 )
 
 import pymanopt_variety as pv
-from pymanopt_variety.extend import BoundedRankSet
 
 A = gaussian(0, (4, 5), float)
 CLIPPED = A.clip(-0.5, 1)
@@ -239,16 +239,7 @@ def test_a_density_matrix_with_a_given_coherence(n):
 
 
 def test_a_set_of_the_users():
-    class Symmetric(BoundedRankSet):
-        def project_on_span(self, matrix):
-            return (matrix + matrix.T) / 2
-
-        def truncate(self, matrix, rank, **accuracy):
-            values, vectors = np.linalg.eigh(matrix.to_dense())
-            kept = np.argsort(-abs(values))[:rank]
-            return vectors[:, kept], values[kept], vectors[:, kept].T
-
-    a, variety = A[:, :4], Symmetric((4, 4), 4, dimension=10)
+    a, variety = A[:, :4], Hermitian((4, 4), 4, dimension=10)
     result = solve(FAST, pv.constrained(nearest(variety, a), Bounds(-0.5, 0.5)))
     assert_solved(result, ((a + a.T) / 2).clip(-0.5, 0.5))
 
