@@ -59,26 +59,26 @@ def _manifold(family, low_rank):
     return Product([manifold, *free]) if free else manifold
 
 
-def _problem(manifold, cost):
+def problem_on(manifold, cost):
     decorate = pymanopt.function.autograd(manifold)
     return pymanopt.Problem(manifold, decorate(lambda *x: cost(*x)))
 
 
-def _small_factors(family):
+def small_factors(family):
     ends = np.cumsum([math.prod(shape) for shape in family.factor_shapes])
     scale = 1.0 if family.unit else 0.01
     return scale * np.random.default_rng(0).standard_normal(ends[-1]), ends[:-1]
 
 
 def _ours(family, **options):
-    problem = _problem(_manifold(family, DeterminantalVariety), family.cost)
+    problem = problem_on(_manifold(family, DeterminantalVariety), family.cost)
     return timed(AcceleratedP2GDR(verbosity=0, **options).run, problem)[1]
 
 
-def _scipy(family):
+def scipy_trace(family):
     """The time and the cost of each call. BLAS gets one thread, since the threads of
     SciPy's and NumPy's would otherwise fight, which slows this peer."""
-    (start, cuts), shapes, trace = _small_factors(family), family.factor_shapes, []
+    (start, cuts), shapes, trace = small_factors(family), family.factor_shapes, []
     both = autograd.value_and_grad(lambda parts: family.factor_cost(*parts))
 
     def flat(z):
@@ -98,11 +98,11 @@ def _scipy(family):
 def _once(family, peer_family):
     """With a recording and without, against one run of the peer."""
     results = [_ours(family, max_time=CAP, record=x) for x in (True, False)]
-    times, costs = _scipy(peer_family)
-    return [_outcome(result, times, costs) for result in results]
+    times, costs = scipy_trace(peer_family)
+    return [outcome_of(result, times, costs) for result in results]
 
 
-def _outcome(result, times, costs):
+def outcome_of(result, times, costs):
     history, end = result.history, np.nanmin(costs)
     slack = 1e-6 * (costs[0] - min(result.cost, end))
     line, gap = max(result.cost, end) + slack, result.cost - end
@@ -139,12 +139,15 @@ def peaks(family):
         return with_peak(partial(function, **options), family)[2]
 
     _ours(family, max_iterations=4)
-    return [*(peak(_ours, max_time=CAP, record=x) for x in (True, False)), peak(_scipy)]
+    return [
+        *(peak(_ours, max_time=CAP, record=x) for x in (True, False)),
+        peak(scipy_trace),
+    ]
 
 
 def best_of_pymanopt(family, line):
     """The least seconds to the line, and by which solver; or infinity."""
-    start, cuts = _small_factors(family)
+    start, cuts = small_factors(family)
     factors = list(map(np.reshape, np.split(start, cuts), family.factor_shapes))
     spaces = [Euclidean(*shape) for shape in family.factor_shapes]
     flat, first = (Product(spaces), factors) if spaces[1:] else (spaces[0], factors[0])
@@ -163,11 +166,11 @@ def best_of_pymanopt(family, line):
         contenders.append(("CG", ConjugateGradient, manifold, family.cost, point))
     best = math.inf, ""
     for name, *contender in contenders:
-        best = min(best, (_to_the_line(*contender, line, min(best[0], CAP)), name))
+        best = min(best, (to_the_line(*contender, line, min(best[0], CAP)), name))
     return best
 
 
-def _to_the_line(solver, manifold, cost, start, line, budget):
+def to_the_line(solver, manifold, cost, start, line, budget):
     arrival = [math.inf]
 
     def watched(*x):
@@ -186,5 +189,5 @@ def _to_the_line(solver, manifold, cost, start, line, budget):
     optimizer = solver(verbosity=0, min_gradient_norm=0, **limits)
     with np.errstate(all="ignore"), suppress(_Finished):
         began = time.perf_counter()
-        optimizer.run(_problem(manifold, watched), initial_point=start)
+        optimizer.run(problem_on(manifold, watched), initial_point=start)
     return arrival[-1]

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymanopt
 
-from ..geometry import Point
 from ..inputs import checked_number
 from ..problems import cost_at, has_constraints
 from ..runtime import warn
 from .benchmark import Benchmark
 from .race import Progress, checked_rule, named_optimizers, race, read_start
+from .runs import Start
 from .table import Comparison
 
 # A start that is optimal already leaves no decrease to take a share of. So a cost
@@ -25,7 +25,7 @@ _PARTS = ("problem", "initial_point", "optimal_cost")
 class _Case(NamedTuple):
     name: Any
     problem: Any
-    start: Point
+    start: Start
     first_cost: float
     optimal_cost: float | None
 
@@ -136,8 +136,8 @@ def _case(name: Any, instance: Any) -> _Case:
         )
     if optimum is not None:
         optimum = checked_number(optimum, "The optimal cost", "(-inf, inf)")
-    start = read_start(problem, point)
-    first_cost = cost_at(problem, start)
+    problem, start = read_start(problem, point)
+    first_cost = cost_at(problem, start.point)
     if not math.isfinite(first_cost):
         raise ValueError(
             f"The cost is {first_cost} at the start of instance {name!r}: give a start "

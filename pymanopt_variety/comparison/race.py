@@ -7,12 +7,19 @@ from typing import Any
 from pymanopt.optimizers.optimizer import Optimizer
 from tqdm import tqdm
 
-from ..geometry import Point
 from ..inputs import checked_number
 from ..optimizers import OnFactors
-from ..problems import cost_at, form_of, generic_start, read_point, resumed
+from ..problems import (
+    as_solved,
+    cost_at,
+    form_of,
+    generic_start,
+    point_in,
+    read_point,
+    resumed,
+)
 from .recording import Rule
-from .runs import judge, run_once
+from .runs import Start, judge, run_once
 from .table import Comparison
 
 # Seconds before a progress bar appears, so that short work prints nothing.
@@ -54,7 +61,7 @@ def compare(
         [('P2GDR', False), ('ConjugateGradient', True)]
     """
     named, rule = named_optimizers(optimizers), checked_rule(target_cost, max_time)
-    start, comparison = read_start(problem, initial_point), Comparison()
+    (problem, start), comparison = read_start(problem, initial_point), Comparison()
     problem = resumed(problem, initial_point)
     with Progress(len(named)) as progress:
         try:
@@ -70,13 +77,13 @@ def compare(
 def race(
     comparison: Comparison,
     problem: Any,
-    start: Point,
+    start: Start,
     named: dict[str, Any],
     rule: Rule,
     announce: Callable[[str], None],
 ) -> None:
     """Add each run to ``comparison`` as it ends, so that Ctrl-C loses none."""
-    first_cost = cost_at(problem, start)
+    first_cost = cost_at(problem, start.point)
     for name, optimizer in named.items():
         announce(name)
         row: dict[str, Any] = {"optimizer": name}
@@ -84,7 +91,7 @@ def race(
             result, history, entries = run_once(optimizer, problem, start, rule)
             comparison.results[name], comparison.histories[name] = result, history
             row |= entries
-            row |= judge(problem, result, row["cost"], start, first_cost)
+            row |= judge(problem, result, row["cost"], start.point, first_cost)
             if rule.target_cost is not None and row["cost"] <= rule.target_cost:
                 row["trapped"] = False
         except Exception as error:
@@ -117,11 +124,13 @@ def checked_rule(target_cost: float | None, max_time: float | None) -> Rule:
     return Rule(target_cost, max_time)
 
 
-def read_start(problem: Any, initial_point: Any) -> Point:
-    form = form_of(problem)
+def read_start(problem: Any, initial_point: Any) -> tuple[Any, Start]:
+    """The problem as it is solved, and the start."""
+    form = form_of(problem := as_solved(problem, initial_point))
     if initial_point is None:
-        return generic_start(form.variety)
-    return read_point(form, initial_point, "initial_point")
+        return problem, Start(generic_start(form.variety), form)
+    point = read_point(form, initial_point, "initial_point")
+    return problem, Start(point, form.facing(point_in(initial_point)))
 
 
 def named_optimizers(optimizers: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import inspect
 import math
 import sys
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,12 @@ from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt.optimizers import TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from ..geometry import Point, scaled
+from ..geometry import BoundedRankSet, Point, assembled, parts_of, scaled
 from ..linalg import Array
 from ..optimizers import P2GD, OnFactors, Status, VarietyOptimizer
 from ..problems import (
     OUTSIDE,
+    Form,
     ObjectiveProblem,
     form_of,
     has_constraints,
@@ -39,6 +40,16 @@ _SUSPECT = 1e-3
 _NOTABLE, _ROUNDING = 1e-6, 1e-12
 
 
+class Start(NamedTuple):
+    """The point that all runs share, and a form that writes it as it was given."""
+
+    point: Point
+    form: Form
+
+    def written(self) -> Any:
+        return copy.deepcopy(self.form.write(self.point))
+
+
 class Outcome(NamedTuple):
     """The optimizer's own result, its curves, and the entries of its row."""
 
@@ -47,28 +58,27 @@ class Outcome(NamedTuple):
     row: dict[str, Any]
 
 
-def run_once(optimizer: Any, problem: Any, start: Point, rule: Rule) -> Outcome:
+def run_once(optimizer: Any, problem: Any, start: Start, rule: Rule) -> Outcome:
     """The optimizer and the start are left as they are."""
     if isinstance(optimizer, VarietyOptimizer):
         return _run_ours(optimizer, problem, start, rule)
     require_no_constraints(problem)
-    form = form_of(problem)
     is_plain = isinstance(problem.manifold, FixedRankEmbedded)
     if (
         isinstance(optimizer, TrustRegions)
         and is_plain
-        and lacks_hessian(problem, form)
+        and lacks_hessian(problem, start.form)
     ):
-        problem = ObjectiveProblem(objective_near(problem, start, False))
+        problem = ObjectiveProblem(objective_near(problem, start.point, False))
     with np.errstate(all="ignore"):
-        _warm_up(optimizer, problem, start)
+        _warm_up(optimizer, problem, start.point)
         return _run_other(_under(rule, optimizer), problem, start, rule)
 
 
 def _run_ours(
-    given: VarietyOptimizer, problem: Any, start: Point, rule: Rule
+    given: VarietyOptimizer, problem: Any, start: Start, rule: Rule
 ) -> Outcome:
-    optimizer, point = copy.copy(given), form_of(problem).write(start)
+    optimizer, point = copy.copy(given), start.written()
     optimizer.verbosity = 0
     if rule.target_cost is not None:
         own = given.target_cost
@@ -79,11 +89,15 @@ def _run_ours(
             rule.max_time, math.inf if is_default else given.max_time
         )
     # One step beforehand, so that the time does not include loading kernels.
+    optimizer.callback = None
     list(islice(copy.deepcopy(optimizer).iterate(problem, initial_point=point), 2))
     loads, spare = Loads.count, copy.deepcopy(optimizer)
+    optimizer.callback = given.callback
     result = optimizer.run(problem, initial_point=point)
-    if Loads.count != loads and result.status is not Status.INTERRUPTED:
-        # A later step needed other kernels.
+    if Loads.count != loads and not (
+        given.callback or result.status is Status.INTERRUPTED
+    ):
+        # A later step needed other kernels. A callback must not see the run twice.
         result = spare.run(problem, initial_point=point)
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
@@ -96,9 +110,8 @@ def _run_ours(
     )
 
 
-def _run_other(optimizer: Any, problem: Any, start: Point, rule: Rule) -> Outcome:
-    form = form_of(problem)
-    point = form.write(copy.deepcopy(start))
+def _run_other(optimizer: Any, problem: Any, start: Start, rule: Rule) -> Outcome:
+    form, point = start.form, start.written()
     recording = RecordingProblem(problem, rule)
     meter = recording.meter
     try:
@@ -190,14 +203,13 @@ def judge(
     measures = stationarity(
         problem, result if has_constraints(problem) else result.point
     )
-    size = max(point.s.max(initial=0.0), start.s.max(initial=0.0))
-    rank, trapped = variety.delta_rank(point, _SUSPECT * size), False
+    parts = zip(*map(parts_of, (point, start)), parts_of(variety), strict=True)
+    lower, trapped = assembled(point, starmap(_without_suspects, parts)), False
     # Under constraints, a lower cost may only mean a larger violation.
-    if rank < variety.max_rank and not has_constraints(problem):
+    if len(lower.s) < variety.max_rank and not has_constraints(problem):
         with suppress(*OUTSIDE):
-            lower = form.write(variety.reduce_rank(point, rank))
             step = P2GD(max_iterations=1, verbosity=0)
-            below = step.run(problem, initial_point=lower).cost
+            below = step.run(problem, initial_point=form.write(lower)).cost
             negligible = _NOTABLE * (first_cost - below) + _ROUNDING * abs(cost)
             trapped = cost - below > negligible
     return {
@@ -208,3 +220,11 @@ def judge(
         "mordukhovich": measures.mordukhovich,
         "trapped": bool(trapped),
     }
+
+
+def _without_suspects(point: Point, start: Point, variety: BoundedRankSet) -> Point:
+    """A point that has no such truncation, as on the elliptope, stays as it is."""
+    size = max(point.s.max(initial=0.0), start.s.max(initial=0.0))
+    with suppress(*OUTSIDE):
+        return variety.reduce_rank(point, variety.delta_rank(point, _SUSPECT * size))
+    return point

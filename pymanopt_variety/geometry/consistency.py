@@ -6,6 +6,8 @@ from ..linalg.arrays import gaussian
 from ..linalg.operators import LowRank
 from .bounded_rank import BoundedRankSet
 from .point import as_low_rank, difference
+from .product import parts_of
+from .smooth import SmoothSet
 from .tangent import in_factors
 
 # The step of the difference quotient, as a share of the least singular value. Its
@@ -14,9 +16,15 @@ _STEP, _ALLOWED = 1e-4, 1e-2
 
 
 def require_consistent(variety: BoundedRankSet) -> None:
+    for part in parts_of(variety):
+        if isinstance(part, SmoothSet):
+            part.require_orthogonal_projection()
+        elif not part.is_built_in:
+            _require_tangent_moves(part)
+
+
+def _require_tangent_moves(variety: BoundedRankSet) -> None:
     """The derivative of the nearest point must be the tangent projection."""
-    if variety.is_built_in:
-        return
     rng = np.random.default_rng(0)
     point = variety.random_point(seed=rng)
     if not len(point.s):

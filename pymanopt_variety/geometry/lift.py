@@ -1,6 +1,7 @@
 """Smooth parametrisations of a set of bounded rank by one unconstrained vector."""
 
 from abc import ABC, abstractmethod
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -22,11 +23,15 @@ class Lift(ABC):
     def __init__(self, heights: tuple[int, ...], count: int, dtype: np.dtype) -> None:
         self.dtype = dtype
         self._heights, self._rows, self.count = heights, sum(heights), count
-        self.blocks = [slice(heights[0]), slice(heights[0], None)][: len(heights)]
+        self.blocks = [*starmap(slice, pairwise(accumulate(heights, initial=0)))]
 
     def table(self, vector: Array) -> Array:
         numbers = vector[: len(vector) - self.count].view(self.dtype)
-        return numbers.reshape(self._rows, -1)
+        return numbers.reshape(self._rows, len(numbers) // max(self._rows, 1))
+
+    def unknowns(self, rank: int) -> int:
+        """The length of a vector whose factors have so many columns."""
+        return self._rows * rank * self.dtype.itemsize // 8 + self.count
 
     def free(self, vector: Array) -> Free:
         return vector[-self.count :] if self.count else 0.0

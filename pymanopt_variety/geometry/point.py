@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +102,7 @@ def joined(u: Array, s: Array, vt: Array, free: Free) -> Point:
     return point
 
 
+@singledispatch
 def scaled(point: Point, factor: float) -> Point:
     """A positive multiple of a point."""
     return joined(point.u, factor * point.s, point.vt, factor * free_of(point))
@@ -118,7 +120,7 @@ def extent(point: Point) -> float:
 
 def is_isolated(point: Point) -> bool:
     """Whether the point's stratum holds no other, as for the zero matrix."""
-    return len(point.s) == 0 and not isinstance(point, JointPoint)
+    return len(point.s) == 0 and not isinstance(free_of(point), np.ndarray)
 
 
 def shape_of(point: Point) -> Shape:
@@ -178,6 +180,7 @@ def slope_along(move: LowRank, gradient: Operator) -> float:
     return slope + free_inner(move.free, gradient.free)
 
 
+@singledispatch
 def distance(a: Point, b: Point) -> float:
     """‖a - b‖, by the cheap formula unless that cancels."""
     squares = inner(a.s, a.s) + inner(b.s, b.s)

@@ -162,3 +162,8 @@ def _require(holds: bool, name: str, what: str) -> None:
             f"{name} is a damaged sparse matrix: it must have {what}. Build it anew "
             "with scipy.sparse.coo_array((values, (rows, cols)), shape)."
         )
+
+
+def require_callback(value: Any) -> None:
+    if not (value is None or callable(value)):
+        raise TypeError(f"callback must be a function of an iterate, got {value!r}.")

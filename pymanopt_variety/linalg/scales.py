@@ -29,7 +29,7 @@ class Scales:
     def __init__(self, guess: Array, level: float = 0.0) -> None:
         self.level, self.rows, self.columns = level, guess, np.ones(1)
         self._steps, self._changes = np.zeros((2, len(guess), 1))
-        self._guess, self._count = guess, 0
+        self._guess, self.count = guess, 0
 
     def resize(self, width: int) -> None:
         """Drop the last columns, or add some that are like the last."""
@@ -43,7 +43,7 @@ class Scales:
         curvatures in proportion to ``sizes``."""
         steps = _MEMORY * self._steps + squares(s)
         changes = _MEMORY * self._changes + squares(y)
-        belief = 1 - _HALF_BELIEVED / (_HALF_BELIEVED + self._count + 1)
+        belief = 1 - _HALF_BELIEVED / (_HALF_BELIEVED + self.count + 1)
         by_column = (1 / self.rows) @ steps * sizes, self.rows @ changes / sizes
         level, columns = _fitted(*by_column, belief)
         if 0 < level < np.inf:
@@ -51,7 +51,7 @@ class Scales:
             by_row = steps @ (1 / weights) / guess, changes @ weights * guess
             self.rows = guess * _fitted(*by_row, belief)[1]
             self.level, self.columns = level, columns
-            self._steps, self._changes, self._count = steps, changes, self._count + 1
+            self._steps, self._changes, self.count = steps, changes, self.count + 1
 
     def corrected(self, factors: Array) -> "Scales":
         """A fresh start, from the present scales of the rows times these factors."""

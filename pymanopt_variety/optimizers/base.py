@@ -1,40 +1,49 @@
 """The settings and entry points of all optimizers, and of those that backtrack."""
 
+import copy
 import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..geometry.consistency import require_consistent
-from ..inputs.checks import checked_integer, checked_number
+from ..inputs.checks import checked_integer, checked_number, require_callback
 from ..linalg.arrays import Seed
-from ..problems.forms.choice import form_of, read_point
-from ..problems.objective import Evaluation
-from ..problems.problem import has_constraints, resumed
+from ..problems.forms.choice import form_of, point_in, read_point
+from ..problems.problem import as_solved, has_constraints, resumed
 from ..runtime.meter import OutOfTime, counting, new_meter
 from ..runtime.notices import showing_notices
-from .keywords import call_of, keywords_of, migrated, with_inherited_keywords
+from .keywords import (
+    NamesItsClass,
+    call_of,
+    keywords_of,
+    migrated,
+    with_inherited_keywords,
+)
 from .loop.driver import Limits, Loop
 from .loop.method import Method
 from .loop.record import Printer, Record, show_notice
 from .loop.start import evaluated_start, unmeasured_start
+from .restarts import best_of_starts
 from .result import CONVERGED, Iterate, Result, Status
 from .steps.line_search import LineSearch
-from .steps.rank_reduction import Threshold
+from .steps.parts import by_parts, first_state
+from .steps.rank_reduction import Map, Threshold
 from .steps.search import ARMIJO
-from .steps.state import DIRECTION_TOL, EXACT_TOL, Run, State, Step
+from .steps.state import DIRECTION_TOL, EXACT_TOL, State, Step
 
 _BUDGETS = ("max_time", "max_iterations", "min_step_size", "max_cost_evaluations")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class VarietyOptimizer(Optimizer):  # type: ignore[misc]
+class VarietyOptimizer(Optimizer, NamesItsClass):  # type: ignore[misc]
     """The base of every optimizer in this package, and of your own.
 
     A subclass supplies `step`, and gets the loop with its budgets, statuses and
@@ -62,8 +71,10 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         verbosity: 0 prints nothing, 1 the outcome, 2 ever fewer of the
             iterations, and 3 all of them.
         log_verbosity: From 1 up, ``result.log`` keeps every point, as in pymanopt.
-        seed: Draws the first vectors of large SVDs. Without one, a fixed seed is
-            used, so runs repeat to the bit on one machine.
+        seed: Draws further starts, and the first vectors of large SVDs. Without one, a
+            fixed seed is used, so runs repeat to the bit on one machine.
+        callback: Is called with the start and then each `Iterate`. It may end the run
+            there by raising ``StopIteration``. Its time is not counted.
 
     Examples:
         >>> from pymanopt_variety import gallery
@@ -85,6 +96,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
     verbosity: int = 2
     log_verbosity: int = 0
     seed: Seed = None
+    callback: Callable[[Iterate], object] | None = None
 
     # The first two are explained in `Method`.
     _guaranteed, _is_assisted, _needs_whole_gradient = True, False, False
@@ -119,6 +131,7 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             checked_number(self.max_violation, "max_violation", "(0, inf)")
         if not (self.seed is None or isinstance(self.seed, np.random.Generator)):
             checked_integer(self.seed, "seed", 0)
+        require_callback(self.callback)
         checked_integer(self.verbosity, "verbosity", 0)
         checked_integer(self.log_verbosity, "log_verbosity", 0)
         target = -math.inf if self.target_cost is None else self.target_cost
@@ -145,6 +158,21 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
             history which size and kind of step it was. The cost need not fall.
         """
 
+    def _map_on_product(self, start: State) -> Callable[[State], Any]:
+        """What stands in for `prepare` and `step` on a product of several parts."""
+        raise TypeError(
+            f"{self} needs one low-rank matrix, with at most Euclidean factors beside "
+            "it. On any other manifold, use AcceleratedP2GDR, HRTR or P2GDR."
+        )
+
+    def _map_by_parts(self, start: State) -> Map:
+        """Each part steps with a copy of the optimizer."""
+        maps: dict[int, Any] = {}
+        for index, part in enumerate(start.parts):
+            (own := copy.copy(self)).prepare(part)
+            maps[index] = own.step
+        return partial(by_parts, maps=maps)
+
     def _svd_tolerance(self) -> float:
         return EXACT_TOL
 
@@ -161,23 +189,43 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
     def _findings(self, state: State, converged: bool) -> dict[str, Any]:
         return {}
 
-    def run(self, problem: Any, *, initial_point: Any = None) -> Result:
+    def run(
+        self, problem: Any, *, initial_point: Any = None, starts: int = 1
+    ) -> Result:
         """Minimise the cost. Ctrl-C ends the run and returns the last iterate.
 
         Args:
             problem: A ``pymanopt.Problem`` on a set of this package, on
                 ``FixedRankEmbedded``, ``PSDFixedRank``, ``PSDFixedRankComplex``,
                 ``Elliptope`` or ``Oblique``; or on the ``Product`` of one of those with
-                ``Euclidean`` or ``ComplexEuclidean`` factors. A cost of Y must depend
-                on Y Yᵀ alone, or on ``Oblique`` on YᵀY alone.
+                ``Euclidean`` or ``ComplexEuclidean`` factors. `AcceleratedP2GDR`,
+                `HRTR`, `P2GDR` and `P2GD` also take any other manifold or ``Product``.
+                A cost of a factor Y must depend on Y Yᵀ alone.
             initial_point: A point, a result, a tuple ``(u, s, vt)``, a pair of factors
                 or a matrix of rank at most r. Where the manifold's point is a factor Y,
-                it is that, and on a ``Product`` a list. The default is zero. It is a
-                seeded point if the set lacks zero, or if the cost is not finite at zero
-                or has a maximum or a saddle there.
+                it is that, and each later Y is turned to be nearest to it. On a
+                ``Product`` it is a list. The default is zero. It is a seeded point if
+                the set lacks zero, or if the cost is not finite at zero or has a
+                maximum or a saddle there.
+            starts: The number of runs, of which the best is returned. The first has the
+                usual start, and the others random ones, which ``seed`` draws. They
+                share ``max_time``, and each has the other budgets to itself.
         """
+        count = checked_integer(starts, "starts", 1)
+
+        def new_loop(point: Any, seconds: float) -> Loop:
+            (own := copy.copy(self)).max_time = seconds
+            return own._loop(problem, point)
+
         with showing_notices(show_notice) if self.verbosity else nullcontext():
-            return self._follow(self._loop(problem, initial_point))
+            first = self._loop(problem, initial_point)
+            rng = np.random.default_rng(self.seed or 0)
+            best = best_of_starts(count, first, new_loop, self._follow, rng)
+        if self.verbosity and count > 1:
+            print(
+                f"The best of {len(best.start_costs)} starts has cost {best.cost:.10g}."
+            )
+        return best
 
     def _follow(self, loop: Loop) -> Result:
         printer = Printer(str(self), self.verbosity, loop.record)
@@ -202,25 +250,23 @@ class VarietyOptimizer(Optimizer):  # type: ignore[misc]
         return iter(self._loop(problem, initial_point))
 
     def _loop(self, problem: Any, initial_point: Any) -> Loop:
-        form, limits = form_of(problem), self._checked_limits()
-        method = Method(self, has_default_start=initial_point is None)
+        limits, method = self._checked_limits(), Method(self, initial_point is None)
         rng = np.random.default_rng(self.seed or 0)
-        require_consistent(form.variety)
         meter = new_meter(limits.max_time or math.inf, limits.max_cost_evaluations)
-        given = None
+        with counting(meter):
+            problem = as_solved(problem, initial_point)
+        form, given = form_of(problem), None
+        require_consistent(form.variety)
         if initial_point is not None:
             given = read_point(form, initial_point, "initial_point")
+            form = form.facing(point_in(initial_point))
             problem = resumed(problem, initial_point)
-
-        def state_at(at: Evaluation) -> State:
-            run = Run(at.objective, at.point, rng, self._svd_tolerance(), meter)
-            return State(run, at)
-
+        state_at = partial(first_state, rng=rng, tol=self._svd_tolerance(), meter=meter)
         try:
             with counting(meter):
                 needs_whole = self._needs_whole_gradient
                 start = state_at(evaluated_start(problem, given, needs_whole, rng))
-                method.optimizer.prepare(start)
+                method.prepare(start)
         except OutOfTime:
             start = state_at(unmeasured_start(problem, given))
             meter.work = meter.work._replace(costs=meter.work.costs + 1)

@@ -6,6 +6,8 @@ from typing import Any
 from ..linalg.arrays import Array, inner
 from ..linalg.eigen import least_eigenpair
 from ..problems.chart import Chart, FactorChart
+from ..problems.objective import Evaluation
+from ..problems.products.chart import chart_of
 from .fast.safeguard import Safeguarded
 from .fast.schedule import Schedule, Usual, options_beside
 from .recording import RecordingOptimizer
@@ -69,8 +71,8 @@ class HRTR(RecordingOptimizer):
 
     def _least_curvature(self, state: State) -> tuple[Chart, float, Array]:
         if self._curvature is None or self._curvature[0].at is not state.at:
-            chart = FactorChart(state.at, width=state.variety.max_rank)
-            pair = least_eigenpair(chart.hessian, len(chart.origin), state.run.rng)
+            chart = chart_of(state.at, _at_full_width)
+            pair = least_eigenpair(chart.hessian, chart.count, state.run.rng)
             self._curvature = chart, *pair
         return self._curvature
 
@@ -86,3 +88,7 @@ class HRTR(RecordingOptimizer):
             state, lambda t: path(math.sqrt(t)), value / 2, size, least_gain=negligible
         )
         return found and step_between(state, found[0], "negative curvature")
+
+
+def _at_full_width(at: Evaluation) -> Chart:
+    return FactorChart(at, width=at.objective.variety.max_rank)

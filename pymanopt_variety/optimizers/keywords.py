@@ -1,10 +1,11 @@
 """Showing an optimizer's keywords, and reading them from older pickles."""
 
 import dataclasses
+import difflib
 import inspect
 import math
 import re
-from typing import Any
+from typing import Any, Self
 
 _ARGS = re.compile(r"\n+Args:\n((?: {4}.*\n?)+)")
 _ENTRY = re.compile(r" {4}(\S+?):.*\n(?: {8}.*\n)*")
@@ -16,6 +17,23 @@ _FORMER_NAMES = {
     "_delta": "delta",
     "_seed": "seed",
 }
+
+
+class NamesItsClass:
+    """A class that inherits its ``__init__`` would blame a base for a wrong keyword."""
+
+    def __new__(cls, *args: Any, **keywords: Any) -> Self:
+        known = inspect.signature(cls.__init__).parameters
+        takes_any = any(x.kind is x.VAR_KEYWORD for x in known.values())
+        for name in (x for x in keywords if not (takes_any or x in known)):
+            near = difflib.get_close_matches(name, known, 1)
+            cure = (
+                f"Did you mean {near[0]!r}?" if near else f"See help({cls.__name__})."
+            )
+            raise TypeError(
+                f"{cls.__name__}() got an unexpected keyword argument {name!r}. {cure}"
+            )
+        return super().__new__(cls)
 
 
 def keywords_of(optimizer: Any) -> dict[str, Any]:

@@ -13,18 +13,25 @@ from pymanopt.optimizers import NelderMead, ParticleSwarm
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from ..geometry.lift import Lift
+from ..geometry.product import ProductSet
+from ..inputs.checks import require_callback
 from ..linalg.arrays import Array, norm
 from ..problems.chart import FactorChart
 from ..problems.door import ARITHMETIC
-from ..problems.forms.choice import form_of
-from ..problems.objective import Failed, Objective
+from ..problems.forms.choice import form_of, point_in
+from ..problems.forms.factors import Form
+from ..problems.measures import Stationarity
+from ..problems.objective import Evaluation, Failed, Objective
 from ..problems.problem import (
     KnownProblem,
+    as_solved,
     evaluate_given_point,
     generic_start,
     require_no_constraints,
 )
+from ..runtime.meter import Clock
 from .base import VarietyOptimizer
+from .result import MESSAGES, Iterate, Status
 
 # A population is drawn within about this share of the start's norm.
 _SPREAD = 0.5
@@ -39,6 +46,9 @@ class OnFactors(Optimizer):  # type: ignore[misc]
 
     Args:
         optimizer: Any ``pymanopt`` optimizer, with its budgets and its verbosity.
+        callback: Is called with an `Iterate` for each point whose gradient that asks
+            for; or if it moves a population, for each new least cost. It may end the
+            run there by raising ``StopIteration``.
 
     Examples:
         >>> from pymanopt.optimizers import TrustRegions
@@ -48,7 +58,12 @@ class OnFactors(Optimizer):  # type: ignore[misc]
         array([3.])
     """
 
-    def __init__(self, optimizer: Any) -> None:
+    callback: Callable[[Iterate], object] | None = None
+
+    def __init__(
+        self, optimizer: Any, *, callback: Callable[[Iterate], object] | None = None
+    ) -> None:
+        require_callback(callback)
         if not isinstance(optimizer, Optimizer) or isinstance(
             optimizer, VarietyOptimizer | OnFactors
         ):
@@ -58,7 +73,7 @@ class OnFactors(Optimizer):  # type: ignore[misc]
                 "OnFactors(TrustRegions())."
             )
         super().__init__()
-        self.optimizer = optimizer
+        self.optimizer, self.callback = optimizer, callback
 
     def __repr__(self) -> str:
         return f"OnFactors({type(self.optimizer).__name__})"
@@ -75,36 +90,80 @@ class OnFactors(Optimizer):  # type: ignore[misc]
         takes two columns there.
 
         Args:
-            problem: Any problem that this package's optimizers accept, unless it is
-                `constrained`.
+            problem: Any problem that this package's optimizers accept, if it has one
+                matrix, with at most free variables beside it, and is not `constrained`.
             initial_point: As for those; by default a seeded random point of rank r.
                 It is split into L = U √S and R = V √S. Give it rank r, since a column
                 that is zero in both stays zero.
             **options: Further keywords of the optimizer's own ``run``.
         """
-        form = form_of(problem)
         require_no_constraints(problem)
+        form = form_of(as_solved(problem, initial_point))
+        if isinstance(form.variety, ProductSet):
+            raise TypeError(
+                "OnFactors needs one low-rank matrix, with at most Euclidean factors "
+                "beside it: pass the optimizer itself, without OnFactors."
+            )
         if not form.variety.is_lifted:
             raise TypeError(
                 "OnFactors moves the factors of X freely, which would leave the "
                 f"{form.variety}: pass the optimizer itself, without OnFactors."
             )
+        given = initial_point
         if initial_point is None:
             initial_point = form.write(generic_start(form.variety))
         at = evaluate_given_point(problem, initial_point, "initial_point")
+        form = form if given is None else form.facing(point_in(given))
         objective, lift = at.objective, form.variety.lift
         start = lift.balanced(at.point, form.variety.max_rank)
         start = start if lift.count else lift.table(start).view(float)
         note = problem.note if isinstance(problem, KnownProblem) else _ignore
         has_population = isinstance(self.optimizer, NelderMead | ParticleSwarm)
-        with np.errstate(all="ignore"), objective.working():
-            result = self.optimizer.run(
-                _Lifted(objective, note).problem(start),
-                initial_point=None if has_population else start,
-                **options,
-            )
+        if self.callback is not None:
+            note = _Watch(self.callback, form, note, has_population)
+        try:
+            with np.errstate(all="ignore"), objective.working():
+                result = self.optimizer.run(
+                    _Lifted(objective, note).problem(start),
+                    initial_point=None if has_population else start,
+                    **options,
+                )
+        except _Stop as stop:
+            return stop.args[0]
         point = form.write(lift.point(result.point.ravel()))
         return dataclasses.replace(result, point=point)
+
+
+class _Stop(Exception):
+    """Carries a result out of the optimizer."""
+
+
+class _Watch:
+    """Hands the iterates to a callback, and every evaluation on to ``note``."""
+
+    def __init__(
+        self,
+        callback: Callable[[Iterate], object],
+        form: Form,
+        note: Callable[..., None],
+        has_population: bool,
+    ) -> None:
+        self._callback, self._form, self._note = callback, form, note
+        self._has_population, self._clock = has_population, Clock()
+        self._count, self._least = 0, math.inf
+
+    def __call__(self, at: Evaluation, *, has_gradient: bool) -> None:
+        self._note(at, has_gradient=has_gradient)
+        if not (at.cost < self._least if self._has_population else has_gradient):
+            return
+        point, measure = self._form.write(at.point), Stationarity([at]).bouligand
+        try:
+            self._callback(Iterate(point, at.cost, self._count, measure, math.nan))
+        except StopIteration:
+            why, seconds = MESSAGES[Status.CALLBACK], self._clock.elapsed()
+            result = OptimizerResult(point, at.cost, self._count, why, seconds)
+            raise _Stop(result) from None
+        self._count, self._least = self._count + 1, at.cost
 
 
 class _AroundStart(Euclidean):  # type: ignore[misc]

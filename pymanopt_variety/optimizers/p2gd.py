@@ -2,6 +2,7 @@
 
 from .base import LineSearchOptimizer
 from .steps.line_search import LineSearch
+from .steps.rank_reduction import Map
 from .steps.state import State, Step
 
 
@@ -29,6 +30,9 @@ class P2GD(LineSearchOptimizer):
     """
 
     _guaranteed = False
+
+    def _map_on_product(self, start: State) -> Map:
+        return self._map_by_parts(start)
 
     def step(self, state: State) -> Step | None:
         step = p2gd_map(state, self._search)

@@ -4,7 +4,7 @@ from functools import partial
 
 from .base import ThresholdOptimizer
 from .p2gd import p2gd_map
-from .steps.rank_reduction import best_reduction
+from .steps.rank_reduction import Map, best_reduction
 from .steps.state import State, Step
 
 
@@ -30,6 +30,9 @@ class P2GDR(ThresholdOptimizer):
         >>> print(f"{result.cost:.4f}, where the least is {case.optimal_cost:.4f}")
         -1.9323, where the least is -1.9323
     """
+
+    def _map_on_product(self, start: State) -> Map:
+        return self._map_by_parts(start)
 
     def step(self, state: State) -> Step | None:
         p2gd = partial(p2gd_map, search=self._search)

@@ -27,6 +27,10 @@ class RecordingOptimizer(VarietyOptimizer):
         if self.record not in (True, False):
             raise TypeError(f"record must be True or False, got {self.record!r}.")
 
+    def _map_on_product(self, start: State) -> Callable[[State], Any]:
+        self.prepare(start)
+        return self.step
+
     def _on_recording(self, fast: FastStep) -> FastStep:
         self._fast = OnRecording(fast, bool(self.record))
         return self._fast

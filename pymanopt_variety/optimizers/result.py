@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -54,6 +55,8 @@ class Status(enum.Enum):
     DIVERGING = "diverging"
     #: No point was found that meets the constraints.
     INFEASIBLE = "infeasible"
+    #: The optimizer's ``callback`` raised ``StopIteration``.
+    CALLBACK = "callback"
 
 
 CONVERGED = (Status.STATIONARY, Status.ROUNDING_LEVEL)
@@ -64,6 +67,7 @@ MESSAGES = {
     Status.STATIONARY: "Converged: the measure of stationarity is within tolerance.",
     Status.ROUNDING_LEVEL: "Converged: rounding hides any further decrease.",
     Status.TARGET_COST: "Stopped: the cost reached target_cost.",
+    Status.CALLBACK: "Stopped: the callback raised StopIteration.",
     Status.MAX_ITERATIONS: f"Not converged: max_iterations reached. {RESUME}",
     Status.MAX_TIME: f"Not converged: max_time reached. {RESUME}",
     Status.MAX_COST_EVALUATIONS: (
@@ -139,14 +143,20 @@ TOO_FINE = (
 )
 
 
-def why_infeasible(rank: int, variety: BoundedRankSet) -> str:
-    r = variety.max_rank
-    cause = f"The bound r = {r} may be the cause, since X has that rank: raise it."
-    if rank < r or r == min(variety.shape):
-        cause = f"The bound r = {r} does not hold X back, so it is not the cause."
+def why_infeasible(ranks: Iterable[tuple[int, BoundedRankSet]]) -> str:
+    """It is given the rank and the set of each part."""
+    cause = ""
+    for rank, variety in ranks:
+        if 0 < (r := variety.max_rank) == rank < min(variety.shape):
+            cause = (
+                f" The bound r = {r} may be the cause, since X has that rank: raise it."
+            )
+            break
+        if r:
+            cause = f" The bound r = {r} does not hold X back, so it is not the cause."
     return (
         "Not converged: no point was found that meets the constraints, and no small "
-        f"move lowers their violation. {cause} The largest of result.multipliers show "
+        f"move lowers their violation.{cause} The largest of result.multipliers show "
         "which constraints conflict. If some are not convex, try another start."
     )
 
@@ -196,6 +206,7 @@ class Result(OptimizerResult):  # type: ignore[misc]
         history: The arrays ``cost``, ``stationarity``, ``rank``,
             ``smallest_singular_value``, ``step_size``, ``step_kind``, ``time`` and
             ``work``, each with one entry for the start and one for every iteration.
+            With several matrices, ``rank`` is the sum of theirs.
             ``step_kind`` names the step that made the iterate, such as ``"L-BFGS"``.
             Under constraints there is also ``violation``.
         work: The ``costs``, ``gradients`` and ``hessian_products`` of the whole run.
@@ -212,6 +223,8 @@ class Result(OptimizerResult):  # type: ignore[misc]
         multipliers: An array y for each constraint, shaped like its values c. The
             Lagrangian is f + ⟨y, c⟩, so y is positive at an upper bound and negative
             at a lower one. ``gradient_norm`` is the Lagrangian's, and ``cost`` is f.
+        start_costs: The final cost from each of the ``starts`` that there was time for.
+            ``time``, ``work`` and ``cost_evaluations`` count all of those runs.
 
     Examples:
         >>> from pymanopt_variety import P2GDR, gallery
@@ -230,6 +243,7 @@ class Result(OptimizerResult):  # type: ignore[misc]
     recording: str | None = None
     violation: float = 0.0
     multipliers: tuple[Array, ...] = ()
+    start_costs: tuple[float, ...] = ()
 
     @property
     def converged(self) -> bool:

@@ -6,6 +6,7 @@ they do not know of factors, of symmetry, or of free variables.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -14,12 +15,17 @@ import numpy as np
 
 from ..geometry.point import Point, size_of
 from ..linalg.arrays import Array, Free, Joint, Pair, adjoint, inner, norm, widened
+from ..linalg.newton import equilibration
 from ..linalg.whitening import Whitening
+from .door import ARITHMETIC, trying
 from .lifted import FactorFunction, Lifted
 from .objective import Evaluation
 
 # Gram matrices are shifted by this share of σ₁, which keeps them invertible.
 _LEAST_SHIFT = 1e-14
+# Curvatures that differ by less than the first factor are left to conjugate gradients.
+# Others are brought within the second.
+_CG_SLACK = 1e4, 30.0
 
 
 class Chart(ABC):
@@ -29,10 +35,11 @@ class Chart(ABC):
         at: The evaluation at z = 0; or in a chart that is not exact, an earlier one.
         cost: The function's value at z = 0.
         is_exact: Whether that comes from ``at``. If not, there is no `hessian`.
+        can_move: Whether `moved` gives a chart.
         has_drifted: Whether it follows a chart whose vectors meant something else.
     """
 
-    is_exact, has_drifted = True, False
+    is_exact, has_drifted, can_move = True, False, False
 
     def __init__(self, at: Evaluation) -> None:
         self.at, self.cost, self._variety = at, at.cost, at.objective.variety
@@ -62,6 +69,54 @@ class Chart(ABC):
     @abstractmethod
     def length(self, z: Array) -> float:
         """About how far a move takes X."""
+
+    @abstractmethod
+    def share(self, z: Array, least: float) -> float:
+        """The size of a move beside that of the point, which counts as ``least`` if it
+        is less. The cost is about a parabola while the result is small."""
+
+    @property
+    def count(self) -> int:
+        """The number of unknowns."""
+        return self._lift.unknowns(len(self.at.point.s))
+
+    def tangent_part(self, z: Array) -> Array:
+        """A vector, less a part that `point` ignores and that could mislead a step."""
+        return z
+
+    def differenced(self, z: Array) -> Array:
+        """`hessian`, from the gradient a short way along the move.
+
+        One part of a product may be next to zero. It then counts as a share of the
+        whole point, or the other parts' moves would be lost in rounding.
+        """
+        root = self.at.precision**0.5
+        if not (share := self.share(z, root**0.5 * size_of(self.at.point) or 1.0)) > 0:
+            return share * z
+        move = root / share * z
+        try:
+            with trying():
+                new = self.moved(move)
+                new = new or self.following(
+                    move, self.at.objective.attempt(self.point(move))
+                )
+                if math.isfinite(new.cost):
+                    return (
+                        self.tangent_part(new.gradient - self.gradient) * share / root
+                    )
+        except ARITHMETIC:
+            pass
+        return math.nan * z
+
+    def equilibration(self) -> Array | None:
+        """Scales that balance the Hessian; ``None`` if it is balanced as it is."""
+        lift = self._lift
+        # Not the run's generator, whose draws should not depend on when it is examined.
+        rng = np.random.default_rng(0)
+        shape = lift.table(self.gradient).view(float).shape
+        return equilibration(
+            self.hessian, shape, lift.blocks, rng, lift.count, slack=_CG_SLACK
+        )
 
     def moved(self, z: Array) -> Chart | None:
         """A chart at the end of a move, if its cost can be had without a point."""
@@ -186,6 +241,18 @@ class FactorChart(Chart):
     def length(self, z: Array) -> float:
         (a, b), (first, second) = self._lift.split(z), self._grams
         return abs(inner(a @ first, a) + inner(b @ second, b)) ** 0.5
+
+    def share(self, z: Array, least: float) -> float:
+        size = max(norm(self.at.point.s), least)
+        return max(map(norm, self._factors(z))) / math.sqrt(size)
+
+    @property
+    def count(self) -> int:
+        return len(self.origin)
+
+    @property
+    def can_move(self) -> bool:  # type: ignore[override]
+        return self._function is not None
 
     @cached_property
     def _function(self) -> FactorFunction | None:

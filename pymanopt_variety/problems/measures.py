@@ -1,8 +1,9 @@
 """What a user may ask about a point: its stationarity, and the gradient."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .custom.factored_probe import learned_again
 from .custom.slopes import gradient_is_wrong, looks_right, misses_rise
 from .door import trying
 from .objective import Evaluation
-from .problem import KnownProblem, evaluate_given_point, require_multipliers
+from .problem import KnownProblem, as_solved, evaluate_given_point, require_multipliers
 
 _MISMATCH = (
     "The gradient does not match the cost, so nothing that follows from it can be "
@@ -39,31 +40,30 @@ class Stationarity:
         True
     """
 
-    def __init__(self, at: Evaluation) -> None:
-        self._variety, self._point = at.objective.variety, at.point
-        self._descent = -at.gradient
+    def __init__(self, parts: Iterable[Evaluation]) -> None:
+        self._parts = [(at.objective.variety, at.point, -at.gradient) for at in parts]
 
     @cached_property
     def bouligand(self) -> float:
         """The norm of the projection of -∇f on the tangent cone."""
-        variety = self._variety
-        return length(
-            variety.tangent_cone_projection(self._point, self._descent, tol=1e-8)
+        return self._over_parts(
+            lambda own, *at: length(own.tangent_cone_projection(*at, tol=1e-8))
         )
 
     @cached_property
     def regular_normal_distance(self) -> float:
         """The distance from -∇f to the regular normal cone."""
-        return self._if_known(self._variety.regular_normal_cone_distance)
+        return self._over_parts(lambda own, *at: own.regular_normal_cone_distance(*at))
 
     @cached_property
     def mordukhovich(self) -> float:
         """The distance from -∇f to the normal cone."""
-        return self._if_known(self._variety.normal_cone_distance)
+        return self._over_parts(lambda own, *at: own.normal_cone_distance(*at))
 
-    def _if_known(self, distance: Callable[[Any, Any], float]) -> float:
+    def _over_parts(self, measure: Callable[..., float]) -> float:
+        """The cones of a product are the products of its parts' cones."""
         try:
-            return distance(self._point, self._descent)
+            return math.hypot(*starmap(measure, self._parts))
         except NotImplementedError:
             return math.nan
 
@@ -97,7 +97,8 @@ def stationarity(problem: Any, point: Any) -> Stationarity:
         Stationarity(bouligand=1, regular_normal_distance=1, mordukhovich=0)
     """
     require_multipliers(problem, point)
-    return Stationarity(audited(evaluate_given_point(problem, point, "point"))[0])
+    at = evaluate_given_point(as_solved(problem, point, "point"), point, "point")
+    return Stationarity(audited(part)[0] for part in at.parts)
 
 
 def audited(at: Evaluation, *, is_whole: bool = False) -> tuple[Evaluation, bool]:
@@ -127,12 +128,12 @@ def ambient_gradient(problem: Any, point: Any) -> LinearOperator:
     ``G @ np.eye(n)`` gives the array. The sets' methods take it as a matrix.
 
     On a set of symmetric matrices it is symmetric. On a complex set it is the G with
-    Df[V] = Re⟨G, V⟩, as in pymanopt. With free variables it is the
+    Df[V] = Re⟨G, V⟩, as in pymanopt. On a ``Product`` it is the
     gradient in X alone. A nuclear norm of weight w adds w U Vᵀ, its least subgradient.
     For a `constrained` problem it is the Lagrangian's, and ``point`` must be a result.
 
     Args:
-        problem: Any problem that the optimizers accept.
+        problem: Any problem that the optimizers accept, if it has one low-rank matrix.
         point: Anything that the optimizers take as a start for it.
 
     Examples:
@@ -144,7 +145,14 @@ def ambient_gradient(problem: Any, point: Any) -> LinearOperator:
                [-3., -4.]])
     """
     require_multipliers(problem, point)
-    at = evaluate_given_point(problem, point, "point", needs_whole_gradient=True)
+    problem = as_solved(problem, point, "point")
+    whole = evaluate_given_point(problem, point, "point", needs_whole_gradient=True)
+    if len(matrices := [x for x in whole.parts if x.objective.variety.max_rank]) != 1:
+        raise TypeError(
+            f"ambient_gradient needs one low-rank matrix, but the problem has "
+            f"{len(matrices)}: make a problem in which the others are constants."
+        )
+    (at,) = matrices
     if isinstance(problem, KnownProblem):
         problem.note(at, has_gradient=True)
     else:

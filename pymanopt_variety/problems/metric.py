@@ -125,9 +125,18 @@ class Metric:
         self._due = self._offered + 1 + min(self._offered // _THINNING, _MOST_SKIPPED)
         return True
 
-    def learn(self, chart: Chart, stride: float, s: Array, y: Array) -> None:
-        """Take in a move s, over which the gradient has changed by y."""
-        if self._inverse or not 0 < (curvature := inner(s, y)) < math.inf:
+    @property
+    def level(self) -> float:
+        """The multiple of `Norm.solve` that fits the secants, or 0 without any."""
+        return next((scales.level for scales in self._scales if scales.count), 0.0)
+
+    def learn(
+        self, chart: Chart, stride: float, s: Array, y: Array, curvature: float = 0.0
+    ) -> None:
+        """Take in a move s, over which the gradient has changed by y. If they are
+        pieces of longer vectors, ``curvature`` is the inner product of those."""
+        curvature = curvature or inner(s, y)
+        if self._inverse or not 0 < curvature < math.inf:
             return
         pair = (self._parts(z / math.sqrt(curvature)) for z in (s, y))
         for block, step, change in zip(self._blocks(chart, stride), *pair, strict=True):

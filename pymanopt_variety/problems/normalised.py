@@ -65,11 +65,13 @@ class _Normalised(Wrapper):
     def plain(self) -> Objective:
         return self.fit
 
+    def feasible(self, point: Point) -> Point:
+        if self._normalisation.error(point.u * np.sqrt(point.s)) <= _ROUNDED:
+            return point
+        return self.variety.lift.point(self.variety.lift.balanced(point))
+
     def evaluate(self, point: Point) -> Evaluation:
-        lift = self.variety.lift
-        if not self._normalisation.error(point.u * np.sqrt(point.s)) <= _ROUNDED:
-            point = lift.point(lift.balanced(point))
-        return _NormalisedEvaluation(self, point, self._normalisation)
+        return _NormalisedEvaluation(self, self.feasible(point), self._normalisation)
 
     def sweep(self) -> Sweep | None:
         return self.fit.sweep()

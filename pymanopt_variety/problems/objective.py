@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from .door import ARITHMETIC, trying
 from .lifted import FactorFunction, Lifted
 from .precision import measure_precision
 from .rows import RowStructure
+
+if TYPE_CHECKING:
+    from .custom.backend import Differentiable
 
 TangentMap: TypeAlias = Callable[[TangentVector], TangentVector]
 #: For a point, an approximate inverse Hessian on its tangent space.
@@ -114,6 +117,14 @@ class Objective(ABC):
         """A twin that runs recordings of the user's function, if there can be any."""
         return None
 
+    def calling(self, raw: Differentiable) -> Objective:
+        """A twin of a user's cost, which calls another function of the same form."""
+        raise NotImplementedError
+
+    def feasible(self, point: Point) -> Point:
+        """The point that `evaluate` takes in place of the given one."""
+        return point
+
     def row_structure(self) -> RowStructure | None:
         """The row-by-row problems, if the cost is a sum over entries."""
         return None
@@ -134,8 +145,12 @@ class Wrapper(Objective):
         self.takes_any_width = fit.takes_any_width
 
     def recorded(self) -> Objective | None:
-        if (fit := self.fit.recorded()) is None:
-            return None
+        return (fit := self.fit.recorded()) and self._around(fit)
+
+    def calling(self, raw: Differentiable) -> Objective:
+        return self._around(self.fit.calling(raw))
+
+    def _around(self, fit: Objective) -> Objective:
         new = copy.copy(self)
         new.fit = fit
         return new
@@ -157,6 +172,11 @@ class Evaluation(ABC):
     def gradient(self) -> Operator:
         """∇f(X). Its products with the point's own ``u`` and ``vt`` are cached."""
         return self._gradient()
+
+    @property
+    def parts(self) -> tuple[Evaluation, ...]:
+        """On a product, the cost in each part while the others are held still."""
+        return (self,)
 
     @property
     def smooth(self) -> Evaluation:

@@ -61,6 +61,10 @@ def noise_at(at: "Evaluation", precision: float, *, is_thorough: bool = False) -
     thorough look makes all moves, since one term may be flat to rounding beside another
     that is not. The long ones then count only at the level of double precision.
     """
+    return max(_noise_in(part, precision, is_thorough) for part in at.parts)
+
+
+def _noise_in(at: "Evaluation", precision: float, is_thorough: bool) -> float:
     variety, point = at.objective.variety, at.point
     noise, changes = precision * abs(at.cost), 0
     if not size_of(point):
@@ -102,6 +106,10 @@ def is_firm(at: "Evaluation", gain: float) -> bool:
 
     Several are tried, since a pivot that is all rounding often comes out the same.
     """
+    return all(_is_firm_in(part, gain) for part in at.parts)
+
+
+def _is_firm_in(at: "Evaluation", gain: float) -> bool:
     variety, point = at.objective.variety, at.point
     direction = EPS * _own_size(variety, point)
     nearby = (variety.retraction(point, move * direction) for move in _MOVES[3:7])
@@ -140,7 +148,7 @@ def is_random(at: "Evaluation") -> bool:
     """Evaluate again. The point is inside the domain, so any error is the user's."""
     with trying(False):
         again = at.objective.evaluate(at.point).cost
-    return are_two_values(at.cost, again, lambda: _magnitude(at))
+    return are_two_values(at.cost, again, lambda: max(map(_magnitude, at.parts)))
 
 
 def visible_step(cost: Callable[[float], float], level: float) -> float:

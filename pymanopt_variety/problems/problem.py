@@ -11,16 +11,23 @@ import pymanopt
 
 from ..geometry import factor_calculus
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.point import Point, filled, free_of, is_triple, joined, shape_of
+from ..geometry.point import Point, free_of, is_triple, joined, shape_of
+from ..geometry.product import assembled, parts_of
 from ..geometry.tangent import TangentVector, attached, require_attached
 from ..inputs.conversion import real_array
 from ..linalg.arrays import Array, Triple, adjoint, column_dots
-from .custom.backend import plain_cost
-from .custom.factored_probe import probed_objective
+from ..runtime.meter import OutOfTime
+from .custom.backend import Differentiable, plain_cost
+from .custom.factored_probe import AsymmetryError, probed_function
+from .custom.preconditioner import of_problem
+from .custom.unwrapping import functions_of
 from .door import ARITHMETIC, trying
-from .forms.choice import form_of, read_point
+from .forms.choice import form_of, read_point, with_smooth_oblique
+from .forms.factors import Form
+from .forms.parts import PartsForm
 from .normalised import normalised
 from .objective import MAYBE_COMPLEX, Evaluation, Objective
+from .products.objective import ProductObjective
 
 
 class KnownProblem(pymanopt.Problem, ABC):  # type: ignore[misc]
@@ -37,6 +44,10 @@ class KnownProblem(pymanopt.Problem, ABC):  # type: ignore[misc]
     def base(self) -> Any:
         """The problem without its constraints."""
         return self
+
+    def with_base(self, base: Any) -> Any:
+        """Another problem, under the constraints of this one."""
+        return base
 
     def with_multipliers(self, multipliers: Sequence[Any] | None) -> "KnownProblem":
         """The problem whose Lagrangian has these multipliers, or else seeded ones."""
@@ -159,7 +170,28 @@ def objective_near(problem: Any, start: Point, needs_whole_gradient: bool) -> Ob
     """
     if isinstance(problem, KnownProblem):
         return normalised(problem.objective_near(start, needs_whole_gradient))
-    return normalised(probed_objective(problem, start, needs_whole_gradient))
+    if isinstance(form := form_of(problem), PartsForm):
+        return ProductObjective(problem, form, start, needs_whole_gradient)
+    raw = Differentiable(functions_of(problem, form.has_plain_hessian))
+    given = of_problem(form, problem)
+    return normalised(probed_function(raw, form, given, start, needs_whole_gradient))
+
+
+def as_solved(problem: Any, point: Any, name: str = "initial_point") -> Any:
+    """``Oblique`` stands for the matrix YᵀY only if the cost is a function of that.
+
+    If a test near a user's point, or the default one, shows that it is not, the
+    problem comes back with a smooth manifold in its place.
+    """
+    form = form_of(problem)
+    base = problem.base if has_constraints(problem) else problem
+    if (smooth := with_smooth_oblique(base)) is None:
+        return problem
+    try:
+        objective_near(problem, start_from(form, point, name), False)
+    except (AsymmetryError, OutOfTime):
+        return smooth if base is problem else problem.with_base(smooth)
+    return problem
 
 
 def has_constraints(problem: Any) -> bool:
@@ -193,13 +225,27 @@ def require_no_constraints(problem: Any) -> None:
 def cost_at(problem: Any, point: Point) -> float:
     """The cost as the user's own function gives it, without any probing."""
     problem = problem.base if has_constraints(problem) else problem
-    form = form_of(problem)
-    return plain_cost(problem, form.arguments(filled(point, form.variety.max_rank)))
+    return plain_cost(problem, form_of(problem).padded_arguments(point))
 
 
 def generic_start(variety: BoundedRankSet) -> Point:
     """A start for solvers that cannot raise the rank: seeded, with no free part."""
-    return joined(*variety.random_point(seed=0), free_of(variety.default_start()))
+    seeded = parts_of(variety.random_point(seed=0))
+    parts = zip(parts_of(variety), seeded, strict=True)
+    return assembled(
+        variety,
+        (
+            x if own.is_bounded else joined(*x, free_of(own.default_start()))
+            for own, x in parts
+        ),
+    )
+
+
+def start_from(form: Form, point: Any, name: str) -> Point:
+    """A user's point, or the default one."""
+    if point is None:
+        return form.variety.default_start()
+    return read_point(form, point, name)
 
 
 def evaluate_given_point(
@@ -207,9 +253,7 @@ def evaluate_given_point(
 ) -> Evaluation:
     """Check a problem and a user's point, or the default one, and evaluate there."""
     form = form_of(problem)
-    start = (
-        form.variety.default_start() if point is None else read_point(form, point, name)
-    )
+    start = start_from(form, point, name)
     is_full = len(start.s) == form.variety.max_rank
     needs_whole = needs_whole_gradient and is_full
     objective = objective_near(resumed(problem, point), start, needs_whole)
@@ -254,6 +298,10 @@ def evaluate_start(
 
 
 def _has_finite_gradient(at: Evaluation) -> bool:
+    return all(map(_has_finite_products, at.parts))
+
+
+def _has_finite_products(at: Evaluation) -> bool:
     u, s, vt = at.point
     if len(s) == 0:
         # With both signs, since a run would use both, and √X has no slope for one.

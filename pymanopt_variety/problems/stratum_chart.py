@@ -15,9 +15,8 @@ from ..geometry.tangent import (
     inner_product,
     length,
 )
-from ..linalg.arrays import Array, Free, Pair, adjoint, column_dots
+from ..linalg.arrays import Array, Free, Pair, adjoint, column_dots, norm
 from ..linalg.dense import svd
-from ..linalg.newton import equilibration
 from ..linalg.operators import LowRank, Operator
 from .chart import Chart
 from .objective import Evaluation, TangentMap
@@ -25,9 +24,6 @@ from .problem import stratum_hessian
 
 # A basis that has turned to below this cosine gives its vectors another meaning.
 _ALIGNED = 0.99
-# Curvatures that differ by less than the first factor are left to conjugate gradients.
-# Others are brought within the second.
-_CG_SLACK = 1e4, 30.0
 
 
 class StratumChart(Chart):
@@ -123,6 +119,11 @@ class StratumChart(Chart):
     def length(self, z: Array) -> float:
         return length(self._vector(z))
 
+    def share(self, z: Array, least: float) -> float:
+        """The stratum curves most at its least singular value."""
+        s = self.at.point.s
+        return norm(z) / max(math.sqrt(s[0] * s[-1]), least)
+
     @property
     def is_preconditioned(self) -> bool:
         return self._scale > 0
@@ -148,16 +149,6 @@ class StratumChart(Chart):
 
     def following(self, z: Array, at: Evaluation) -> Chart:
         return StratumChart(at, self._scale, self._bases)
-
-    def equilibration(self) -> Array | None:
-        """Scales that balance the Hessian; ``None`` if it is balanced as it is."""
-        lift = self._lift
-        # Not the run's generator, whose draws should not depend on when it is examined.
-        rng = np.random.default_rng(0)
-        shape = lift.table(self.gradient).view(float).shape
-        return equilibration(
-            self.hessian, shape, lift.blocks, rng, lift.count, slack=_CG_SLACK
-        )
 
 
 def _rotation(basis: Array, target: Array) -> Array:

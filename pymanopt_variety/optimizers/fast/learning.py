@@ -68,9 +68,22 @@ def _plans(state: State) -> list[Plan]:
     return plans(state.variety.shape, own_cost(state).hessian_price(state.point))
 
 
+def can_be_whitened(state: State) -> bool:
+    """In another variable, a nuclear norm is no longer a sum of singular values."""
+    cost = state.run.objective.smooth
+    if state.run.objective.kink or not cost.variety.is_lifted:
+        return False
+    return (
+        isinstance(cost, CustomObjective)
+        and cost.has_dense_hessian
+        and not cost.structure.is_entrywise
+    )
+
+
 def whitening_price(state: State) -> float:
     """The passes after which a run can pay for the cheapest probes of `Whiten`."""
-    return _plans(state)[0].price / _PROBES
+    parts = filter(can_be_whitened, state.parts)
+    return sum(_plans(part)[0].price for part in parts) / _PROBES
 
 
 class Rescale(FastStep):
@@ -85,6 +98,11 @@ class Whiten(FastStep):
     """Takes no step, but gives the run's metric a better variable if it finds one."""
 
     def step(self, state: State) -> None:
+        for part in state.parts:
+            if part.rank and can_be_whitened(part):
+                self._whiten(part)
+
+    def _whiten(self, state: State) -> None:
         """In a sum over entries no two rows are coupled, so there is none to find."""
         run, (cheap, whole) = state.run, _plans(state)
         if run.metric.is_preconditioned or (

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from ...linalg.arrays import EPS
 from ...problems.door import ARITHMETIC
-from ...problems.metric import Metric
 from ...problems.objective import Evaluation, Objective
+from ...problems.products.chart import new_metric
 from ..steps.state import COST_NOISE, FastStep, State, Step, is_lower
 
 # A recording is wrong if it misses the cost by this share of the gain of its step.
@@ -96,17 +96,16 @@ class OnRecording(FastStep):
                 at = self._objective.attempt(state.point)
         if self._objective is None or at is None:
             return None
-        twin = copy.copy(state)
-        twin.run, twin.at, twin.cost = copy.copy(state.run), at, at.cost
-        twin.run.objective = self._objective
-        return twin
+        run = copy.copy(state.run)
+        run.objective = self._objective
+        return state.under(run, at)
 
     def _discard(self, state: State, gap: float) -> None:
         """With the recording goes all that was learned from it."""
         self._objective, self._left, run = None, self._left - 1, state.run
         may_be_right = self._left or gap <= COST_NOISE * self._largest
         self.report = USED if may_be_right else GIVEN_UP
-        run.metric = Metric(
+        run.metric = new_metric(
             run.objective, is_preconditioned=run.metric.is_preconditioned
         )
 

@@ -19,7 +19,15 @@ from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, Run, State, Step
 from .alternating import Alternating
 from .factorised import factoring_price, factorised_step
-from .learning import Race, Rescale, Trim, Whiten, reading_price, whitening_price
+from .learning import (
+    Race,
+    Rescale,
+    Trim,
+    Whiten,
+    can_be_whitened,
+    reading_price,
+    whitening_price,
+)
 from .row_sweeps import RowSweeps
 from .side_run import SideRun
 from .thresholded import ThresholdedAlternation
@@ -113,15 +121,7 @@ def _is_readable(state: State) -> bool:
 
 
 def _can_be_whitened(state: State) -> bool:
-    """In another variable, a nuclear norm is no longer a sum of singular values."""
-    cost = state.run.objective.smooth
-    if state.run.objective.kink or not cost.variety.is_lifted:
-        return False
-    return (
-        isinstance(cost, CustomObjective)
-        and cost.has_dense_hessian
-        and not cost.structure.is_entrywise
-    )
+    return any(map(can_be_whitened, state.parts))
 
 
 def _is_preconditioned(state: State) -> bool:
@@ -208,7 +208,7 @@ class Schedule(FastStep):
 
     def step(self, state: State) -> Step | None:
         step = self._go_on(self._current, state) if self._current else None
-        for standing in self._standings if state.rank else []:
+        for standing in self._standings if not state.is_zero else []:
             if math.isnan(standing.measure):
                 standing.begin(state)
             if self._current is None and state.run.passes >= standing.due:

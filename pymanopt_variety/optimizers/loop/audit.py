@@ -14,10 +14,10 @@ from ...geometry.point import inserted, size_of
 from ...geometry.tangent import ambient_inner, in_factors
 from ...linalg.arrays import adjoint
 from ...linalg.eigen import lowest_direction
-from ...problems.custom.factored_probe import learned_again
 from ...problems.custom.slopes import gradient_is_wrong, looks_right
 from ...problems.door import ARITHMETIC, trying
 from ...problems.precision import MARGIN, REPEATS, is_random, noise_at
+from ...problems.products.objective import in_new_form
 from ...runtime.notices import Quiet, warn
 from ..result import EDGE, KINK, RANDOM, Status
 from ..steps.state import State, Step, is_lower, step_between
@@ -88,7 +88,9 @@ class Audit:
         if is_plain and not objective.gradient_is_hand_written:
             return status
         found = self._fault(state, is_claim=is_claim)
-        return found or (not is_plain and _hidden_rise(rest)) or status
+        return (
+            found or (not is_plain and _hidden_rise(state, rest.negligible)) or status
+        )
 
     def _crawls(self, state: State, iteration: int) -> bool:
         """Whether a window has just ended, in which the run gained next to nothing."""
@@ -118,7 +120,9 @@ class Audit:
         if is_wrong and (found := self._in_new_form(state)):
             return found
         may_be_held = is_wrong or not is_claim
-        self.finding = _obstacle_ahead(state, self._has_moved) if may_be_held else ""
+        parts = state.parts if may_be_held else ()
+        obstacles = (_obstacle_ahead(part, self._has_moved) for part in parts)
+        self.finding = next(filter(None, obstacles), "")
         if self.finding:
             return Status.STALLED
         return Status.WRONG_GRADIENT if is_wrong else None
@@ -126,12 +130,12 @@ class Audit:
     def _in_new_form(self, state: State) -> Status | Step | None:
         """The same point, under a form of the cost that passes the test."""
         run, self._forms = state.run, self._forms + 1
-        at = learned_again(state.at) if self._forms <= _MAX_FORMS else None
+        at = in_new_form(state.at) if self._forms <= _MAX_FORMS else None
         if at is None:
             return None
         old = run.objective
         run.use(at.objective)
-        if not math.isfinite((new := State(run, at)).stationarity):
+        if not math.isfinite((new := run.state(at)).stationarity):
             run.use(old)
             return None
         try:
@@ -144,13 +148,19 @@ class Audit:
         return Step(new, 0.0, math.inf, "new form")
 
 
-def _hidden_rise(rest: Rest) -> Step | None:
+def _hidden_rise(state: State, negligible: float) -> Step | None:
+    parts = enumerate(state.parts)
+    steps = (state.taking(i, _hidden_rise_in(part, negligible)) for i, part in parts)
+    return next(filter(None, steps), None)
+
+
+def _hidden_rise_in(state: State, negligible: float) -> Step | None:
     """A lower point of higher rank, by plain values where the gradient shows none.
 
     Under sqrt(s) or s log s, the cost falls infinitely fast toward every higher rank.
     It falls furthest where the gradient itself rises least.
     """
-    state, variety, point = rest.state, rest.state.variety, rest.state.point
+    variety, point = state.variety, state.point
     if not (variety.is_lifted and state.rank < variety.max_rank):
         return None
     y, _, zt = point.padded(state.rank + 1)
@@ -160,7 +170,7 @@ def _hidden_rise(rest: Rest) -> Step | None:
     lowest = state
     for t in (state.run.size or 1.0) * _RISES:
         higher = state.run.evaluate(inserted(point, y, t, z))
-        is_hidden = state.cost - higher.cost > rest.negligible + t * state.stationarity
+        is_hidden = state.cost - higher.cost > negligible + t * state.stationarity
         lowest = higher if is_hidden and is_lower(higher, lowest) else lowest
     return None if lowest is state else step_between(state, lowest, "rank increase")
 

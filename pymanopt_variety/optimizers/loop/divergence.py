@@ -5,15 +5,19 @@ scout goes ahead in strides that double, and looks whether the valley has an end
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
+from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point, as_low_rank, free_of, scaled, size_of
+from ...geometry.product import assembled, parts_of
+from ...geometry.smooth import CurvedPoint
 from ...linalg.arrays import EPS, free_norm, norm
 from ...linalg.operators import Sum
 from ...problems.precision import MARGIN
 from ..steps.newton import newton_step
 from ..steps.state import COST_NOISE, State, descend
-from .rest import Rest
+from .rest import rest_at
 
 # An iterate is a milestone if its norm is this many times that of the one before.
 _GROWTH = 1.2
@@ -154,7 +158,7 @@ class Growth:
             if not (math.isfinite(ahead.cost) and size_of(ahead.point) > halfway):
                 is_lower = -math.inf < ahead.cost < here.cost
                 return Report(ahead if is_lower else here, ahead.cost == -math.inf)
-            gain, noise = here.cost - ahead.cost, Rest(ahead).negligible
+            gain, noise = here.cost - ahead.cost, rest_at(ahead).negligible
             if gain < -noise:
                 break
             if gain <= noise:
@@ -179,9 +183,17 @@ def is_huge(state: State) -> bool:
 
 def on_line(origin: Point, state: State, t: float) -> State:
     """The nearest point to (1 - t) origin + t X."""
-    run = state.run
-    target = Sum(as_low_rank(scaled(state.point, t)), 1 - t, as_low_rank(origin))
-    return run.evaluate(run.variety.nearest_point(target))
+    ends = parts_of(origin), parts_of(state.point)
+    points = map(partial(_on_line, t), *ends, parts_of(state.variety))
+    return state.run.evaluate(assembled(state.point, points))
+
+
+def _on_line(t: float, origin: Point, point: Point, variety: BoundedRankSet) -> Point:
+    """A curved manifold has no straight lines, so its point stays."""
+    if isinstance(point, CurvedPoint):
+        return point
+    target = Sum(as_low_rank(scaled(point, t)), 1 - t, as_low_rank(origin))
+    return variety.nearest_point(target)
 
 
 def _corrected(state: State, halfway: float) -> State:

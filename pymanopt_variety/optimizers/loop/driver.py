@@ -48,7 +48,7 @@ class Loop:
     def _new_ending(self) -> Ending | Subproblems:
         """Under constraints, each subproblem has an ending, and all share the audit."""
         method, limits = self.method, self.limits
-        audit = Audit(method.optimizer.prepare)
+        audit = Audit(method.prepare)
         new = partial(Ending, method, audit, limits.min_gradient_norm)
         if self.record.has_constraints:
             return Subproblems(partial(new, -math.inf), limits)
@@ -59,6 +59,8 @@ class Loop:
         found: Step | Status = self._first()
         while isinstance(found, Step):
             yield from self._hand_over(found)
+            if self.status is Status.CALLBACK:
+                return
             try:
                 with self.run.working():
                     found = self._advance(found.state)
@@ -95,6 +97,11 @@ class Loop:
     def _hand_over(self, step: Step) -> Iterator[Iterate]:
         iterate = self.record.add(step)
         with self.run.meter.clock.paused():
+            try:
+                if (callback := self.method.optimizer.callback) is not None:
+                    callback(iterate)
+            except StopIteration:
+                self.status = Status.CALLBACK
             yield iterate
 
     def _step(self, state: State) -> Step | None:

@@ -5,17 +5,16 @@ Every status is given here, except those of the budgets and of Ctrl-C.
 
 import math
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
-from ...geometry.point import extent, size_of
+from ...geometry.point import Point, extent, size_of
 from ..result import GROWING, MESSAGES, NO_STEP, OF_FREE, OF_X, RESUME, TRAPPED, Status
 from ..steps.state import DIRECTION_TOL, MEASURE_TOL, State, Step, step_between
 from .audit import Audit
 from .divergence import Growth, is_huge, saturates
 from .method import Method
-from .rest import Rest, tolerance_at
+from .rest import Rest, rest_at, tolerance_at
 from .start import way_from_start
 
 # The curvature is measured again after this many iterations, and then ever more
@@ -64,19 +63,19 @@ class Ending:
         is_faint = self._iteration < 0 and 0 < abs(state.cost) < _FAINT
         if is_faint and not state.stationarity and not saturates(state):
             raise FloatingPointError("The gradient is too small: rescale the cost.")
-        state.run.size = max(state.run.size, extent(state.point))
+        state.run.reach(state.point)
         state.run.level = state.cost
         self._iteration, self._previous_cost = self._iteration + 1, self._cost
         self._rest = None
         if state.cost <= self._target:
-            state = self._without_leftovers(Rest(state), self._target)
+            state = self._without_leftovers(rest_at(state), self._target)
         elif rest := self._if_small(state):
             # If the better SVD has found a rise, the method should see it too.
             state = rest.state = state.refined(MEASURE_TOL)
             if self._is_small(rest):
                 state = self._without_leftovers(rest)
                 is_kept = state is rest.state
-                self._rest = rest if is_kept else Rest(state.refined(MEASURE_TOL))
+                self._rest = rest if is_kept else rest_at(state.refined(MEASURE_TOL))
         self._growth.observe(state, self._iteration)
         self._cost = state.cost
         return state
@@ -100,7 +99,7 @@ class Ending:
                 return fault
             if saturates(state):
                 return Status.DIVERGING  # The steps of its rounding look like a fault.
-            return self._truncation(Rest(state)) or fault
+            return self._truncation(rest_at(state)) or fault
         return Status.DIVERGING if self._growth.is_endless(state, count) else None
 
     def _goes_on(self, rest: Rest, found: Status | Step) -> bool:
@@ -112,7 +111,7 @@ class Ending:
 
     def at_stall(self, state: State) -> Status | Step:
         """The verdict where the method finds no step."""
-        rest = Rest(state.refined(MEASURE_TOL), state.at.precision)
+        rest = rest_at(state.refined(MEASURE_TOL), state.at.precision)
         return self._truncation(rest) or self._judge(rest, Status.ROUNDING_LEVEL)
 
     def _truncation(self, rest: Rest) -> Step | None:
@@ -152,7 +151,7 @@ class Ending:
             found := rest.step or self._way_out(state, rest.negligible)
         ):
             # The scale of a far-off start may be what made the point look small.
-            state.run.size = extent(state.point)
+            state.run.reach(state.point, is_afresh=True)
             return found
         if saturates(state):
             return Status.DIVERGING
@@ -188,7 +187,7 @@ class Ending:
                 and state.stationarity > level
             ):
                 return None
-        rest = Rest(state)
+        rest = rest_at(state)
         if self._tolerance is None:
             self._curvature = rest.curvature
             iteration = _REFRESH_GROWTH * self._iteration + _FIRST_REFRESH
@@ -208,13 +207,9 @@ class Ending:
         The start stays as it is, as does any iterate of a map that keeps its rank.
         """
         state, method = rest.state, self._method
-        lowest = int(np.count_nonzero(state.point.s > _LEFTOVER * state.run.size))
         may_drop = self._iteration and method.is_guaranteed and method.is_assisted
-        # Free variables can be left over too. And a cost that is flat to rounding
-        # around zero makes a run stall anywhere in that region.
-        is_faint = extent(state.point) <= _LEFTOVER * state.run.size
-        may_vanish = size_of(state.point) > 0 and (is_stuck or is_faint)
-        if not (may_drop and (lowest < state.rank or may_vanish)):
+        leftovers = [_truncations(part, is_stuck) for part in state.parts if may_drop]
+        if not any(leftovers):
             return state
         max_measure = math.inf
         if state.cost > self._target:
@@ -226,14 +221,14 @@ class Ending:
             state.cost + rest.unresolved if max_cost is None else max_cost,
             (self._previous_cost + state.cost) / 2 + _ROUNDINGS * rest.noise,
         )
-        lowers = map(state.truncated, range(lowest, state.rank))
-        zeros = map(state.run.evaluate, [state.variety.zero_point()] * may_vanish)
-        for lower in chain(zeros, lowers):
-            if lower.cost <= max_cost and (
-                max_measure == math.inf
-                or lower.refined(DIRECTION_TOL).stationarity <= max_measure
-            ):
-                return lower
+        for index, points in enumerate(leftovers):
+            for lower in (state.with_part(index, point) for point in points):
+                if lower.cost <= max_cost and (
+                    max_measure == math.inf
+                    or lower.refined(DIRECTION_TOL).stationarity <= max_measure
+                ):
+                    state = lower
+                    break
         return state
 
     def message(self, state: State, status: Status) -> str:
@@ -246,3 +241,14 @@ class Ending:
         if growth.is_idle(state, self._iteration):
             message = message.replace(RESUME, GROWING)
         return message.format(**OF_X if growth.is_in_x(state) else OF_FREE)
+
+
+def _truncations(state: State, is_stuck: bool) -> list[Point]:
+    """Those that drop what may be leftovers, the lowest first."""
+    variety, point, level = state.variety, state.point, _LEFTOVER * state.run.size
+    ranks = range(int(np.count_nonzero(point.s > level)), state.rank)
+    # Free variables can be left over too. And a cost that is flat to rounding around
+    # zero makes a run stall anywhere in that region.
+    may_vanish = size_of(point) > 0 and (is_stuck or extent(point) <= level)
+    zeros = [variety.zero_point()] if may_vanish and not variety.is_bounded else []
+    return zeros + [variety.reduce_rank(point, rank) for rank in ranks]

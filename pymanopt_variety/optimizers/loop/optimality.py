@@ -81,6 +81,10 @@ def error_at(state: State) -> float:
 
     Unlike the measure of stationarity, it is small while a surplus column dies.
     """
+    return math.hypot(*map(_error_in, state.parts))
+
+
+def _error_in(state: State) -> float:
     rise = state.direction.normal if state.rank < state.variety.max_rank else None
     of_rise = rise.norm() / math.sqrt(state.rank or 1) if rise else 0.0
     return math.hypot(_in_factors(state.gradient, state), of_rise)
@@ -90,7 +94,8 @@ def may_slide(state: State, error: float) -> bool:
     """Whether a long run has so small an error that it may be among the minimisers."""
     if state.run.passes < _QUICK:
         return False
-    return error <= _CANCELLED * _in_factors(standing(state).pull, state)
+    pulls = map(_in_factors, standing(state).pulls, state.parts)
+    return error <= _CANCELLED * math.hypot(*pulls)
 
 
 def _in_factors(gradient: Operator, state: State) -> float:

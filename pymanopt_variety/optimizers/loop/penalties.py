@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ...geometry.point import Point, distance, scaled, size_of
+from ...geometry.product import parts_of
 from ...geometry.tangent import length
 from ...linalg.arrays import Array, norm
 from ...problems.constraints.lagrangian import Lagrangian, Standing, lagrangian_in
@@ -37,7 +38,7 @@ class Penalties:
 
     def __init__(self, start: State, at: Standing) -> None:
         self.lagrangian, size = _lagrangian(start), size_of(start.point)
-        size = max(size, _way_of_cost(start))
+        size = max(size, *map(_way_of_cost, start.parts))
         self._measure(start.point, size or 1.0)
         self.reach = max(size, self.gap(at)) or 1.0
         if not start.rank:
@@ -124,7 +125,10 @@ def slope_of_cost(state: State, size: float) -> float:
     if not variety.is_bounded:
         seeded = scaled(seeded, size / size_of(seeded))
     for point in (state.point, seeded):
-        if len(point.s) and math.isfinite((at := lagrangian.fit.attempt(point)).cost):
-            slopes.append(length(state.variety.projection(point, at.gradient)))
+        is_zero = variety.max_rank and not len(point.s)
+        if not is_zero and math.isfinite((at := lagrangian.fit.attempt(point)).cost):
+            parts = zip(parts_of(state.variety), at.parts, strict=True)
+            vectors = (own.projection(x.point, x.gradient) for own, x in parts)
+            slopes.append(math.hypot(*map(length, vectors)))
     of_norm = state.run.objective.plain.nuclear * math.sqrt(variety.max_rank)
     return max(filter(math.isfinite, slopes)) + of_norm

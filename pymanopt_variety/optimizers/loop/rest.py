@@ -11,12 +11,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...geometry.point import as_low_rank, free_of, joined, size_of
+from ...geometry.point import as_low_rank, free_of, size_of
+from ...geometry.smooth import CurvedPoint, SmoothSet
 from ...geometry.tangent import TangentVector, in_factors, length
 from ...linalg.arrays import EPS, free_norm, norm
 from ...problems.custom.slopes import tangent_curve
 from ...problems.precision import MARGIN, noise_at, visible_step
 from ..steps.newton import Attempt, newton_step
+from ..steps.parts import ProductState
 from ..steps.search import fitted_step, search
 from ..steps.state import State, Step, step_between
 
@@ -135,7 +137,10 @@ class Rest:
         is_kept = self._attempt.promise <= _NEWTON_SLACK * self.negligible
         # A run with a resolution claims few digits. To those, Lanczos has shown enough
         # if all its steps have found no rise.
-        return is_kept and (self._rise is not None or self.state.run.resolution > 0)
+        return is_kept and (self._is_rise_settled() or self.state.run.resolution > 0)
+
+    def _is_rise_settled(self) -> bool:
+        return self._rise is not None
 
     def explains_stall(self) -> bool:
         """Whether the gradient is as small as rounding lets a run make it."""
@@ -198,12 +203,17 @@ class Rest:
     @cached_property
     def _attempt(self) -> Attempt:
         along = newton_step(self.state, self.negligible)
-        along = along._replace(step=along.step or self._in_free_variables())
-        if along.step or self._rise is None or self._rise.normal is None:
-            return along
+        return along._replace(step=along.step or self._other_step())
+
+    def _other_step(self) -> Step | None:
+        """One that Newton's step along the stratum cannot find."""
+        if step := self._in_free_variables() or self._inward():
+            return step
+        if self._rise is None or self._rise.normal is None:
+            return None
         if (higher := self._higher(self._rise)) is None:
-            return along
-        return along._replace(step=step_between(self.state, higher, "rank increase"))
+            return None
+        return step_between(self.state, higher, "rank increase")
 
     def _in_free_variables(self) -> Step | None:
         """A step that measures each by its own size. The slope of a huge one is lost in
@@ -212,14 +222,28 @@ class Rest:
         slopes = state.gradient.free * free
         if not (size := free_norm(slopes)) > self.negligible:
             return None
+        move = replace(
+            state.variety.zero_vector(state.point), free=-free * slopes / size
+        )
         found = search(
             state,
-            lambda t: joined(*state.point, free * (1 - t * slopes / size)),
+            lambda t: state.variety.retraction(state.point, t * move),
             -size,
             _REACH,
             least_gain=self.negligible,
         )
         return found and step_between(state, found[0], "free variables")
+
+    def _inward(self) -> Step | None:
+        """Near the boundary of an open manifold, its metric hides any slope."""
+        state, variety = self.state, self.state.variety
+        if not (
+            isinstance(variety, SmoothSet) and isinstance(state.point, CurvedPoint)
+        ):
+            return None
+        path, slope = variety.way_inward(state.point, state.gradient.free)
+        found = search(state, path, slope, _REACH, least_gain=self.negligible)
+        return found and step_between(state, found[0], "inward")
 
     def _higher(self, rise: TangentVector) -> State | None:
         """A state of higher rank that gains more than rounding."""
@@ -261,3 +285,43 @@ class Rest:
             if math.isfinite(change):
                 return change / step
         return 0.0
+
+
+class _ProductRest(Rest):
+    """Newton's step moves all parts, since a soft direction may run across them. The
+    other evidence is that of each part, in its own units and with the noise of all."""
+
+    @cached_property
+    def _parts(self) -> list[Rest]:
+        rests = [Rest(part, self.precision) for part in self.state.parts]
+        for rest in rests:
+            rest.noise = self.noise
+        return rests
+
+    @cached_property
+    def curvature(self) -> float:
+        return max(rest.curvature for rest in self._parts)
+
+    @property
+    def tolerance(self) -> float:
+        return math.hypot(*(rest.tolerance for rest in self._parts))
+
+    @property
+    def unresolved(self) -> float:
+        return sum(rest.unresolved for rest in self._parts)
+
+    def explains_stall(self) -> bool:
+        """A part that is next to zero has no size to judge it by, but the whole has."""
+        return all(x.explains_stall() or x._is_near(self._size) for x in self._parts)
+
+    def _is_rise_settled(self) -> bool:
+        return all(rest._is_rise_settled() for rest in self._parts)
+
+    def _other_step(self) -> Step | None:
+        parts = enumerate(self._parts)
+        steps = (self.state.taking(index, rest._other_step()) for index, rest in parts)
+        return next(filter(None, steps), None)
+
+
+def rest_at(state: State, precision: float = EPS) -> Rest:
+    return (_ProductRest if isinstance(state, ProductState) else Rest)(state, precision)

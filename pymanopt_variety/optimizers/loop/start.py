@@ -9,7 +9,6 @@ import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import (
-    JointPoint,
     Point,
     distance,
     free_of,
@@ -18,11 +17,11 @@ from ...geometry.point import (
     scaled,
     truncated,
 )
+from ...geometry.product import assembled, parts_of
 from ...linalg.arrays import EPS, norm
 from ...linalg.operators import Operator
 from ...problems.door import ARITHMETIC
 from ...problems.forms.choice import form_of
-from ...problems.metric import Metric
 from ...problems.normalised import with_room
 from ...problems.objective import Evaluation, Objective
 from ...problems.precision import MARGIN, visible_step
@@ -32,6 +31,7 @@ from ...problems.problem import (
     evaluate_start,
     objective_near,
 )
+from ...problems.products.chart import new_metric
 from ...runtime.meter import OutOfTime
 from ..steps.newton import newton_step
 from ..steps.quasi_newton import QuasiNewton
@@ -103,8 +103,16 @@ def _default_start(
 def _seeded_points(
     variety: BoundedRankSet, rng: np.random.Generator
 ) -> Iterator[Point]:
+    each = [_seeded_parts(part, rng) for part in parts_of(variety)]
+    return (assembled(variety, parts) for parts in zip(*each, strict=False))
+
+
+def _seeded_parts(variety: BoundedRankSet, rng: np.random.Generator) -> Iterator[Point]:
     """Points of rank r. The first have positive entries, which logarithms need."""
     lift, signed = variety.lift, variety.random_point(seed=rng)
+    if not variety.max_rank:
+        yield from (scaled(signed, entry) for entry in 2 * _ENTRIES)
+        return
     positive = lift.point(rng.uniform(size=lift.balanced(signed).shape))
     if not variety.is_lifted:
         positive = variety.nearest_point(positive)
@@ -128,18 +136,24 @@ def _settled(first: State, count: int, fade: float) -> State:
     if is_isolated(first.point) or not math.isfinite(first.cost):
         return first
     with suppress(*ARITHMETIC):  # The steps are optional, so they end no run.
-        if step := QuasiNewton(Metric(first.run.objective)).burst(first, count, fade):
+        if step := QuasiNewton(new_metric(first.run.objective)).burst(
+            first, count, fade
+        ):
             return step.state
     return first
 
 
 def way_from_start(state: State) -> Callable[[State], Step | None] | None:
     """The step to try, if the default start may be why a run would end here."""
-    point = state.point
-    if with_room(state.run.objective):
-        return _step_across
-    has_zero = isinstance(point, JointPoint) and not point.free.all()
-    return _step_off_zero if has_zero or not state.rank else None
+    for index, part in enumerate(state.parts):
+        if with_room(part.run.objective):
+            return lambda whole: whole.taking(index, _step_across(whole.parts[index]))
+    return _step_off_zero if any(map(_has_zero, state.parts)) else None
+
+
+def _has_zero(state: State) -> bool:
+    free = free_of(state.point)
+    return state.is_zero or (isinstance(free, np.ndarray) and not free.all())
 
 
 def _step_across(state: State) -> Step | None:
@@ -179,11 +193,19 @@ def _step_off_zero(zero: State) -> Step | None:
 
 def _beside(zero: State) -> State:
     """The parts that are zero get seeded values, just large enough to show."""
-    run, free = zero.run, free_of(zero.point)
-    seed = next(_seeded_points(run.variety, run.rng))
+    seeds = parts_of(next(_seeded_points(zero.variety, zero.run.rng)))
+
+    def moved(part: State, seed: Point, t: float) -> Point:
+        if not _has_zero(part):
+            return part.point
+        matrix, free = (
+            scaled(seed, t) if part.is_zero else part.point,
+            free_of(part.point),
+        )
+        return joined(*matrix, free + t * (free == 0) * free_of(seed))
 
     def at(t: float) -> State:
-        matrix = zero.point if zero.rank else scaled(seed, t)
-        return run.evaluate(joined(*matrix, free + t * (free == 0) * free_of(seed)))
+        points = (moved(*pair, t) for pair in zip(zero.parts, seeds, strict=True))
+        return zero.run.evaluate(assembled(zero.point, points))
 
     return at(visible_step(lambda t: at(t).cost, zero.cost))

@@ -99,7 +99,7 @@ class Subproblems:
         self._least = min(self._least, error)
         if self._is_over(state):
             # From products alone, an accurate one would take longer than a subproblem.
-            is_stored = state.gradient.stored_array is not None
+            is_stored = all(x.gradient.stored_array is not None for x in state.parts)
             state = state.refined(MEASURE_TOL if is_stored else DIRECTION_TOL)
             self._error = error_at(state)
         return state
@@ -195,7 +195,7 @@ class Subproblems:
             penalties.lower_highest()
         elif gap > _HALF * self._gap:
             penalties.raise_worst(at)
-        if _STUCK * self._gap < gap < self._gap / _STUCK and state.rank:
+        if _STUCK * self._gap < gap < self._gap / _STUCK and not state.is_zero:
             move = state.variety.random_tangent_vector(point, state.run.rng)
             point = state.variety.retraction(point, _SHAKE * gap * move)
         self._gap = gap
@@ -204,7 +204,8 @@ class Subproblems:
     def _retreat(self, state: State) -> Step:
         """The penalties were too low to hold a cost that curves down."""
         point, at = self._origin
-        self._retreats, state.run.size = self._retreats - 1, size_of(point)
+        self._retreats -= 1
+        state.run.reach(point, is_afresh=True)
         self._penalties.scale_all(_STIFFER)
         return Step(self._begin(state, point, at), 0.0, math.inf, "higher penalty")
 
@@ -225,7 +226,7 @@ class Subproblems:
         if status in CONVERGED:
             return MET
         if status is Status.INFEASIBLE:
-            return why_infeasible(state.rank, state.variety)
+            return why_infeasible((part.rank, part.variety) for part in state.parts)
         is_short = status is Status.STALLED and self._is_in_vain(state)
         if is_short and self._feasibility.is_rounding(state):
             return TOO_FINE

@@ -10,6 +10,7 @@ from ...linalg.arrays import Array, inner
 from ...linalg.newton import newton_directions
 from ...problems.chart import Chart
 from ...problems.precision import MARGIN, noise_at
+from ...problems.products.chart import chart_of
 from ...problems.stratum_chart import StratumChart
 from .search import search
 from .state import COST_NOISE, FastStep, State, Step, step_between
@@ -44,7 +45,7 @@ def newton_step(state: State, least_gain: float) -> Attempt:
     """Newton's step on the stratum, searched for a gain of more than ``least_gain``."""
     if is_isolated(state.point):
         return Attempt(None, 0.0)
-    chart, promise, hope = StratumChart(state.at), 0.0, 0.0
+    chart, promise, hope = chart_of(state.at, StratumChart), 0.0, 0.0
     learned = chart.equilibration()
     # Scales that were learned from noise must not hide what plain steps would find.
     plain: Array = np.ones(1)

@@ -85,7 +85,7 @@ class QuasiNewton(FastStep):
             if is_last or (chart.is_exact and run.wants_iterate(chart.cost)):
                 self._chart = chart
                 break
-        return self._step_to(state, State(run, chart.at))
+        return self._step_to(state, run.state(chart.at))
 
     def _step_to(self, old: State, new: State) -> Step | None:
         assert self._metric is not None
@@ -110,7 +110,7 @@ class QuasiNewton(FastStep):
             exact, other = self._trial(state.run, chart, True, zero), chart
         allowed = _SAME * abs(state.cost - exact.cost) + COST_NOISE * abs(exact.cost)
         self._skips_svd &= abs(exact.cost - other.cost) <= allowed
-        return self._step_to(state, State(state.run, exact.at))
+        return self._step_to(state, state.run.state(exact.at))
 
     def _restart(self, state: State, metric: Metric) -> Chart:
         """The scale is kept, unless it was learned without X or in another metric.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -13,15 +14,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
-from ...geometry.point import JointPoint, Point, as_low_rank, distance, is_isolated
+from ...geometry.point import (
+    JointPoint,
+    Point,
+    as_low_rank,
+    distance,
+    extent,
+    is_isolated,
+)
+from ...geometry.product import with_part
 from ...geometry.tangent import TangentVector, length, projected_length
 from ...linalg.arrays import EPS
 from ...linalg.lanczos import DENSE_ORDER
 from ...linalg.operators import Operator
 from ...problems.door import trying
-from ...problems.metric import Metric
 from ...problems.objective import Evaluation, Failed, Objective
 from ...problems.precision import is_firm
+from ...problems.products.chart import new_metric
 from ...runtime.meter import Meter, counting
 
 # Below rank r, the direction takes a large SVD. These are its tolerances.
@@ -29,8 +38,8 @@ LOWER_BOUND_TOL = 1.0  # One random sketch, which bounds the measure from below.
 DIRECTION_TOL = 0.03  # Enough for a good direction.
 MEASURE_TOL = 1e-3  # Gives the measure to about six digits.
 EXACT_TOL = 1e-9  # Gives the paper's direction.
-# At this share of the direction's norm, its rising part holds half of the descent.
-_RISING_SHARE = 0.7
+#: At this share of the direction's norm, its rising part holds half of the descent.
+RISING_SHARE = 0.7
 # A gain of this many times the cost is checked. A long step can make a matrix in the
 # cost singular, and the computed value hugely negative.
 _TOO_GOOD = 100.0
@@ -68,7 +77,14 @@ class Run:
     def use(self, objective: Objective) -> None:
         """Take up a form of the cost, of which nothing has been learned yet."""
         self.objective, self.variety = objective, objective.variety
-        self.metric = Metric(objective)
+        self.metric = new_metric(objective)
+
+    def state(self, at: Evaluation, tol: float | None = None) -> State:
+        return State(self, at, tol)
+
+    def reach(self, point: Point, *, is_afresh: bool = False) -> None:
+        """Let `size` take in an iterate, or begin again with it."""
+        self.size = max(0.0 if is_afresh else self.size, extent(point))
 
     @property
     def passes(self) -> int:
@@ -87,9 +103,9 @@ class Run:
         at = self.objective.attempt(point)
         if self._is_too_good(at.cost):
             if not is_firm(at, self.level - at.cost):
-                return State(self, Failed(self.objective, point))
+                return self.state(Failed(self.objective, point))
             self.level = at.cost
-        return State(self, at)
+        return self.state(at)
 
     def _is_too_good(self, cost: float) -> bool:
         is_vast = math.inf > self.level - cost > _TOO_GOOD * abs(self.level) > 0
@@ -186,7 +202,7 @@ class State:
         if self.rank == self.run.variety.max_rank:
             return False
         normal = self.direction.normal
-        return normal is not None and normal.norm() >= _RISING_SHARE * self.stationarity
+        return normal is not None and normal.norm() >= RISING_SHARE * self.stationarity
 
     def refined(self, tol: float) -> State:
         """The same state, with any large SVD in `direction` taken to ``tol``."""
@@ -195,6 +211,30 @@ class State:
         if self.tol <= tol or self.rank == variety.max_rank or is_exact:
             return self
         return State(self.run, self.at, tol)
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether there is a matrix, and it is zero."""
+        return self.rank == 0 < self.variety.max_rank
+
+    def under(self, run: Run, at: Evaluation) -> State:
+        """The same point under a twin of the cost. It keeps what has been measured."""
+        new = copy.copy(self)
+        new.run, new.at, new.cost = run, at, at.cost
+        return new
+
+    @property
+    def parts(self) -> tuple[State, ...]:
+        """On a product, the state of each part while the others are held still."""
+        return (self,)
+
+    def taking(self, index: int, step: Step | None) -> Step | None:
+        """A step from one of the `parts`, as a step from this state."""
+        return step
+
+    def with_part(self, index: int, part: Point) -> State:
+        """The state at which one of the `parts` has another point."""
+        return self.run.evaluate(with_part(self.point, index, part))
 
 
 class _Move(NamedTuple):

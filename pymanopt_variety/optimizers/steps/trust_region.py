@@ -10,6 +10,7 @@ from ...linalg.arrays import EPS, Array, norm
 from ...problems.chart import Chart
 from ...problems.metric import Metric
 from ...problems.objective import Evaluation
+from .parts import by_parts
 from .search import fitted_step
 from .state import FastStep, State, Step, step_between
 
@@ -116,7 +117,10 @@ class TrustRegion(FastStep):
         # the tangent-cone projection follows those eigenvectors all at once.
         step = None if state.should_rise else self._at_rank(state)
         self._latest = step.state.at if step else None
-        return fitted_step(state) if step is None and state.direction.normal else step
+        if step is not None:
+            return step
+        rising = (i for i, part in enumerate(state.parts) if part.direction.normal)
+        return by_parts(state, dict.fromkeys(rising, fitted_step))
 
     def _at_rank(self, state: State) -> Step | None:
         """Iterate until a step is accepted, or too short to matter."""

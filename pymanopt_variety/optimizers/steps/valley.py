@@ -14,7 +14,7 @@ import numpy as np
 from ...linalg.arrays import EPS, Array, norm
 from ...linalg.dense import eigh
 from ...problems.chart import Chart
-from ...problems.metric import Metric
+from ...problems.products.chart import new_metric
 from .quasi_newton import wolfe_search
 from .state import COST_NOISE, FastStep, Run, State, Step, is_lower, step_between
 
@@ -41,7 +41,7 @@ _CORRECTIONS = 20
 
 def valley_price(state: State) -> float:
     """The passes that a step of `Valley` takes, or infinity if that is too many."""
-    count = len(state.variety.lift.balanced(state.point))
+    count = sum(part.variety.lift.unknowns(part.rank) for part in state.parts)
     each = count + count**3 / _CUBES_A_PASS
     return _HESSIANS * each if count <= _MOST_UNKNOWNS else math.inf
 
@@ -60,13 +60,13 @@ class Valley(FastStep):
                 break
             gain, here = here.cost - new.cost, new
             is_faded = gain < _FADE * (state.cost - here.cost)
-            if is_faded or not here.rank or state.run.wants_iterate(here.cost):
+            if is_faded or here.is_zero or state.run.wants_iterate(here.cost):
                 break
         return None if here is state else step_between(state, here, "whole Hessian")
 
     def _damped(self, state: State) -> State | None:
         run = state.run
-        chart = Metric(run.objective, is_preconditioned=False).chart(state.at)
+        chart = new_metric(run.objective, is_preconditioned=False).chart(state.at)
         hessian = np.array([*map(chart.hessian, np.eye(len(chart.gradient)))])
         if not (np.isfinite(hessian).all() and hessian.any() and chart.gradient.any()):
             return None

@@ -1,6 +1,7 @@
 """`constrained`, and the problem that it makes."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...geometry.point import Point
 from ...inputs.conversion import finite_array
 from ...linalg.arrays import Array
 from ..forms.choice import form_of
+from ..forms.parts import PartsForm
 from ..objective import Objective
 from ..penalties import with_nuclear
 from ..problem import KnownProblem, objective_near, require_no_constraints
@@ -17,6 +19,7 @@ from .constraint import Constraint
 from .lagrangian import Condition, Lagrangian
 from .linear import Linear, entry_bounds, linear_constraint
 from .nonlinear import Function, term_of
+from .on_product import OnOneMatrix
 from .penalty import Current, Interval, Tangent
 
 
@@ -67,10 +70,12 @@ def constrained(problem: Any, *constraints: Any) -> Any:
 
 
 def _read(given: Any, name: str, problem: Any) -> Constraint:
-    if isinstance(given, Bounds):
-        return entry_bounds(given, name, form_of(problem).variety)
-    if isinstance(given, LinearConstraint):
-        return linear_constraint(given, name, form_of(problem).variety)
+    if isinstance(given, Bounds | LinearConstraint):
+        form = form_of(problem)
+        read = entry_bounds if isinstance(given, Bounds) else linear_constraint
+        if isinstance(form, PartsForm):
+            return OnOneMatrix(partial(read, given, name), name, problem, form)
+        return read(given, name, form.variety)
     if isinstance(given, NonlinearConstraint):
         return Function(given, name, problem)
     raise TypeError(
@@ -101,6 +106,10 @@ class ConstrainedProblem(KnownProblem):
 
     cost = euclidean_gradient = riemannian_gradient = property(require_no_constraints)
     euclidean_hessian = riemannian_hessian = property(require_no_constraints)
+
+    def with_base(self, base: Any) -> Any:
+        new = constrained(base, *(c.given() for c in self.constraints))
+        return new.with_multipliers(self._multipliers)
 
     def with_multipliers(self, multipliers: Sequence[Any] | None) -> KnownProblem:
         """For its first constraints. Those that were added later start from zero."""

@@ -11,11 +11,13 @@ import numpy as np
 
 from ...geometry.dual_cone import for_dual_matrices
 from ...geometry.point import Point
+from ...geometry.product import ProductPoint
 from ...linalg.arrays import EPS, Array, Free, Joint
-from ...linalg.operators import Operator, Primed, identity
+from ...linalg.operators import Operator, Primed
 from ..lifted import FactorFunction, Lifted
 from ..normalised import on_higher_ranks
 from ..objective import Evaluation, Objective, Wrapper
+from ..products.objective import ProductEvaluation
 from .constraint import Constraint
 from .penalty import Augmented, Current, Interval
 
@@ -38,7 +40,7 @@ class Standing(NamedTuple):
         excess: The size of the excess of each value, all in one flat array.
         aims: That of each value less its excess, likewise.
         worth: What each excess takes off the cost to first order, likewise.
-        pull: The constraints' part of the gradient.
+        pulls: The constraints' share of the gradient, in each part of the point.
     """
 
     cost: float
@@ -47,7 +49,7 @@ class Standing(NamedTuple):
     excess: Array = np.empty(0)
     aims: Array = np.empty(0)
     worth: Array = np.empty(0)
-    pull: Operator = identity(0)
+    pulls: Sequence[Operator] = ()
 
     @property
     def sizes(self) -> Array:
@@ -56,7 +58,8 @@ class Standing(NamedTuple):
 
 
 class Lagrangian(Wrapper):
-    """Of a smooth cost. A nuclear norm and a normalisation go around it."""
+    """Of a smooth cost. A nuclear norm and a normalisation go around it; but on a
+    product, its terms have their own in each part."""
 
     def __init__(
         self, fit: Objective, terms: list[Objective], conditions: list[Condition]
@@ -67,7 +70,7 @@ class Lagrangian(Wrapper):
         self.is_users = any(part.is_users for part in parts)
         self.gradient_is_hand_written = any(x.gradient_is_hand_written for x in parts)
         self.takes_any_width = all(part.takes_any_width for part in parts)
-        self.is_double = False
+        self.is_double, self.nuclear, self.kink = False, fit.nuclear, fit.kink
         self.least_cost, self.name = -math.inf, "cost or a constraint"
 
     def recorded(self) -> Objective | None:
@@ -104,7 +107,7 @@ class Lagrangian(Wrapper):
         )
 
     def evaluate(self, point: Point) -> Evaluation:
-        return _Sum(self, point)
+        return (_ProductSum if isinstance(point, ProductPoint) else _Sum)(self, point)
 
 
 def lagrangian_in(objective: Objective) -> Lagrangian | None:
@@ -124,8 +127,9 @@ class _Sum(Evaluation):
     objective: Lagrangian
 
     def __init__(self, objective: Lagrangian, point: Point) -> None:
-        self._parts = [x.evaluate(point) for x in (objective.fit, *objective.terms)]
-        super().__init__(objective, point, sum(part.cost for part in self._parts))
+        self._terms = [x.evaluate(point) for x in (objective.fit, *objective.terms)]
+        cost = sum(term.cost for term in self._terms)
+        super().__init__(objective, self._terms[0].point, cost)
 
     @cached_property
     def standing(self) -> Standing:
@@ -139,7 +143,7 @@ class _Sum(Evaluation):
             aims.append(np.abs(values - excess))
             violations.append(np.abs(interval.excess(values)).max(initial=0.0))
             worth.append((slopes.conj() * excess).real)
-        fit, *terms = self._parts
+        fit, *terms = self._terms
         return Standing(
             fit.cost,
             float(np.max(violations)),
@@ -147,34 +151,56 @@ class _Sum(Evaluation):
             _joined(excesses),
             _joined(aims),
             _joined(worth),
-            reduce(add, (term.gradient for term in terms)),
+            [reduce(add, (x.gradient for x in own)) for own in _by_part(terms)],
         )
 
     @cached_property
     def precision(self) -> float:
         """One part alone can be all rounding, and the sum can have kinks in its second
         derivative. Either would pass for single precision, so both must show it."""
-        worst = max(part.precision for part in self._parts)
+        worst = max(term.precision for term in self._terms)
         return worst if worst == EPS else super().precision
 
+    def curvature(self) -> float | None:
+        known = (term.curvature() for term in self._terms)
+        return max((value for value in known if value is not None), default=None)
+
     def remark(self) -> str:
-        return on_higher_ranks(self, self._parts[0]) + self._parts[0].remark()
+        return on_higher_ranks(self, self._terms[0]) + self._terms[0].remark()
 
     def _gradient(self) -> Operator:
-        (u, _, vt), total = self.point, reduce(add, (x.gradient for x in self._parts))
+        (u, _, vt), total = self.point, reduce(add, (x.gradient for x in self._terms))
         return Primed(total, u, vt, total.products(u, vt))
 
     def lifted(self, left: Array, right: Array) -> Lifted:
-        return _total([part.lifted(left, right) for part in self._parts])
+        return _total([term.lifted(left, right) for term in self._terms])
 
     def on_factors(self) -> FactorFunction | None:
-        functions = [f for part in self._parts if (f := part.on_factors())]
-        if len(functions) < len(self._parts):
+        functions = [f for term in self._terms if (f := term.on_factors())]
+        if len(functions) < len(self._terms):
             return None
         return lambda *factors: _total([function(*factors) for function in functions])
 
     def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
-        return _added([part.joint_hessian(a, b, c) for part in self._parts])
+        return _added([term.joint_hessian(a, b, c) for term in self._terms])
+
+
+class _ProductSum(ProductEvaluation, _Sum):
+    @cached_property
+    def parts(self) -> tuple[Evaluation, ...]:
+        return tuple(
+            Lagrangian(fit.objective, [x.objective for x in terms], []).evaluate(
+                fit.point
+            )
+            for fit, *terms in _by_part(self._terms)
+        )
+
+    def remark(self) -> str:
+        return ""
+
+
+def _by_part(terms: Sequence[Evaluation]) -> Iterable[tuple[Evaluation, ...]]:
+    return zip(*(term.parts for term in terms), strict=True)
 
 
 def _joined(arrays: Iterable[Array]) -> Array:

@@ -26,7 +26,7 @@ from .penalty import Current, Interval
 _FILLED = 0.05
 
 
-def entry_bounds(given: Bounds, name: str, variety: BoundedRankSet) -> Constraint:
+def entry_bounds(given: Bounds, name: str, variety: BoundedRankSet) -> "Linear":
     remedy = "bound single entries with a sparse LinearConstraint, and not with Bounds"
     require_dense_fits(variety.shape, remedy)
     bounds = read_bounds(given, name)
@@ -35,7 +35,7 @@ def entry_bounds(given: Bounds, name: str, variety: BoundedRankSet) -> Constrain
 
 def linear_constraint(
     given: LinearConstraint, name: str, variety: BoundedRankSet
-) -> Constraint:
+) -> "Linear":
     matrix, count = given.A, math.prod(variety.shape)
     if matrix.ndim != 2 or matrix.shape[1] != count:
         raise ValueError(

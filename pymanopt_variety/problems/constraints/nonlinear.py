@@ -17,7 +17,7 @@ from autograd.extend import Box, defvjp, defvjp_argnums, primitive
 from scipy import sparse
 from scipy.optimize import NonlinearConstraint
 
-from ...geometry.point import Point, filled, scaled, size_of
+from ...geometry.point import Point, scaled, size_of
 from ...inputs.conversion import NotANumberError, typed_array
 from ...linalg.arrays import EPS, Array
 from ...runtime.memory import require_dense_fits
@@ -44,9 +44,11 @@ _SHARES, _FAR, _HUGE = (1.0, 1e-2, 1e-4, 1e-6, 1e-8), 1e4, 1e100
 
 
 class Function(Constraint):
-    """It takes the arguments and the backend of a problem's cost."""
+    """It takes the arguments of a problem's cost, and by default its backend."""
 
-    def __init__(self, given: NonlinearConstraint, name: str, problem: Any) -> None:
+    def __init__(
+        self, given: NonlinearConstraint, name: str, problem: Any, backend: Any = None
+    ) -> None:
         if not callable(given.fun):
             raise TypeError(f"fun of {name} must be a function, got {given.fun!r}.")
         self.name, self._bounds = name, read_bounds(given, name)
@@ -57,23 +59,23 @@ class Function(Constraint):
             require_dense_fits(self._form.variety.shape, remedy)
             self._form, backend = DenseForm(self._form.variety), problem.backend
         else:
-            backend = backend_of(problem)
+            backend = backend or backend_of(problem)
         self._generic = self._form.variety.random_point(seed=0)
         count = len(self._arguments(self._generic))
         self._plain = self._traceable = self._fun
         if backend not in (pymanopt.function.autograd, pymanopt.function.numpy):
             self._plain, pull_back = in_backend(self._fun, backend, count)
-            self._traceable = _as_primitive(self._plain, pull_back)
+            self._traceable = as_primitive(self._plain, pull_back)
         if self._jac:
             jac = in_backend(self._jac, backend, count)[0]
             pull_back = partial(_by_jacobian, jac, name)
-            self._traceable = _as_primitive(self._plain, pull_back)
+            self._traceable = as_primitive(self._plain, pull_back)
         self._shape = self._shape_at(self._generic)
         if self._shape is not None:
             self.interval(self._generic)
 
     def _arguments(self, point: Point) -> Arrays:
-        return self._form.arguments(filled(point, self._form.variety.max_rank))
+        return self._form.padded_arguments(point)
 
     def _shape_at(self, point: Point) -> tuple[int, ...] | None:
         """``None`` if the point may be outside the function's domain."""
@@ -95,7 +97,8 @@ class Function(Constraint):
         counts. Values that differ only by chance get the same, and so do those that the
         set holds constant."""
         seeded = self._seeded(size)
-        found, far = (self._sampled(x if len(x.s) else seeded) for x in (point, seeded))
+        is_sized = len(point.s) if self._form.variety.max_rank else size_of(point)
+        found, far = (self._sampled(x) for x in (point if is_sized else seeded, seeded))
         if not np.isfinite(found).any():
             found = far
         if not len(known := found[np.isfinite(found)]):
@@ -174,8 +177,8 @@ def term_of(
             functions[0][0].problem_of(cost), start, needs_whole
         ).plain
     except FactorFormError as error:
-        raise FactorFormError(str(error).replace("The cost", who, 1)) from None
-    if term.nuclear:
+        raise type(error)(str(error).replace("The cost", who, 1)) from None
+    if any(x.nuclear for x in getattr(term, "parts", [term])):
         raise FactorFormError(
             f"{who} has a kink where a singular value is zero, as sum(s) has. A "
             "nuclear norm can be a term of the cost, but not of a constraint."
@@ -227,7 +230,7 @@ defvjp(_penalised, lambda _, c, current, name: lambda g: g * _slopes(c, current)
 defvjp(_slopes, lambda _, c, current: lambda g: g * _curvatures(c, current))
 
 
-def _as_primitive(
+def as_primitive(
     function: Callable[..., Any], pull_back: Callable[..., Arrays]
 ) -> Callable[..., Any]:
     """A function that autograd cannot trace, as one that it can differentiate once.

@@ -122,7 +122,7 @@ class Differentiable:
         found = call_or(
             outside, self.functions.gradient, *_copies(args), gradients=passes
         )
-        return None if found is outside else _checked(found, args, "gradient")
+        return None if found is outside else checked_arrays(found, args, "gradient")
 
     def _mended(self, gradient: Arrays | None, args: Arrays, passes: int) -> Arrays:
         if gradient is not None and _is_finite(gradient):
@@ -143,7 +143,7 @@ class Differentiable:
         def product(move: Arrays) -> Arrays:
             assert given.hessian is not None
             both = _copies([*args, *move])
-            return _checked(
+            return checked_arrays(
                 call(given.hessian, *both, hessian_products=1), args, "Hessian"
             )
 
@@ -183,7 +183,7 @@ def _from_autograd(derivatives: Arrays, args: Arrays) -> Arrays:
     ]
 
 
-def _checked(values: Any, args: Arrays, name: str) -> Arrays:
+def checked_arrays(values: Any, args: Arrays, name: str) -> Arrays:
     """On a product, the arrays of one factor may come as a group."""
     parts = [values] if len(args) == 1 else values
     is_list = isinstance(parts, list | tuple)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.point import truncated
+from ...geometry.point import Point, extent, truncated
+from ...geometry.product import assembled, parts_of
 from ...geometry.tangent import inner_product, length
 from ...linalg.arrays import EPS, Seed
 from ..forms.choice import form_of
 from ..objective import Evaluation
 from ..precision import noise_at
-from ..problem import evaluate_given_point, has_constraints, stratum_hessian
+from ..problem import as_solved, evaluate_given_point, has_constraints, stratum_hessian
 from .factored_probe import FactorFormError
 from .slopes import Curve, normal_curve, tangent_curve, without_tiny_values
 
@@ -83,7 +84,8 @@ def check_derivatives(
 
     The gradient's normal block, which no check on a manifold can see, is tested
     at the point's truncation to a rank below r. Under constraints it checks a
-    Lagrangian, and so their derivatives too.
+    Lagrangian, and so their derivatives too. On a ``Product`` of several matrices or
+    manifolds it checks each, and reports the worst.
 
     Args:
         problem: Any problem that the optimizers accept.
@@ -101,47 +103,68 @@ def check_derivatives(
         True
         False
     """
+    try:
+        problem = as_solved(problem, point, "point")
+    except FactorFormError as error:
+        return DerivativeReport(refusal=str(error))
     rng, form = np.random.default_rng(seed), form_of(problem)
     if has_constraints(problem):
         problem = problem.with_multipliers(None)
-    generic = form.variety.random_point(seed=rng)
-    generic = generic._replace(s=(1 + generic.s) / 2)
+    seeded = parts_of(form.variety.random_point(seed=rng))
+    generic = [x._replace(s=(1 + x.s) / 2) if len(x.s) else x for x in seeded]
+    point = form.write(assembled(form.variety, generic)) if point is None else point
     try:
-        given = evaluate_given_point(
-            problem, form.write(generic) if point is None else point, "point"
-        )
+        given = evaluate_given_point(problem, point, "point")
     except FactorFormError as error:
         return DerivativeReport(refusal=str(error))
-    objective, variety, s = given.objective, given.objective.variety, given.point.s
-    kept = without_tiny_values(given.point)
     with np.errstate(all="ignore"):
-        at = objective.evaluate(kept if len(s) else generic)
-        lower = objective.attempt(truncated(kept, variety.max_rank - 1))
-        a, b = (variety.random_tangent_vector(at.point, rng) for _ in range(2))
-        ha, hb = stratum_hessian(at, a), stratum_hessian(at, b)
-        gap = abs(inner_product(a, hb) - inner_product(ha, b))
-        curve = tangent_curve(at, a)
-        return DerivativeReport(
-            gradient_slope=_order(curve, 0.0, at),
-            normal_slope=_order(normal_curve(lower, rng), 0.0, at)
-            if math.isfinite(lower.cost)
-            else math.inf,
-            hessian_slope=_order(curve, inner_product(a, ha), at),
-            hessian_asymmetry=gap and gap / (length(ha) + length(hb)),
-            precision=at.precision,
+        found = np.array(
+            [_findings(*x, rng) for x in zip(given.parts, generic, strict=True)]
         )
+    (along, normal, hessian), (gap, eps) = found[:, :3].min(0), found[:, 3:].max(0)
+    return DerivativeReport(
+        float(along), float(normal), float(hessian), float(gap), precision=float(eps)
+    )
+
+
+def _findings(
+    given: Evaluation, generic: Point, rng: np.random.Generator
+) -> tuple[float, ...]:
+    """For one part, the three slopes, the asymmetry and the precision.
+
+    On a smooth manifold, the optimizers take the Hessian from the gradient.
+    """
+    objective, variety = given.objective, given.objective.variety
+    if not variety.max_rank:
+        curve = tangent_curve(given, variety.random_tangent_vector(given.point, rng))
+        return _order(curve, 0.0, given), math.inf, math.inf, 0.0, given.precision
+    kept = without_tiny_values(given.point)
+    at = objective.evaluate(kept if len(kept.s) else generic)
+    lower = objective.attempt(truncated(kept, variety.max_rank - 1))
+    a, b = (variety.random_tangent_vector(at.point, rng) for _ in range(2))
+    ha, hb = stratum_hessian(at, a), stratum_hessian(at, b)
+    gap, curve = abs(inner_product(a, hb) - inner_product(ha, b)), tangent_curve(at, a)
+    has_lower = math.isfinite(lower.cost)
+    return (
+        _order(curve, 0.0, at),
+        _order(normal_curve(lower, rng), 0.0, at) if has_lower else math.inf,
+        _order(curve, inner_product(a, ha), at),
+        gap and gap / (length(ha) + length(hb)),
+        at.precision,
+    )
 
 
 def _order(curve: Curve, bend: float, scale: Evaluation) -> float:
     """The slope of log error against log t, at the shortest steps that show it."""
     s, cost, eps = scale.point.s, curve.at.cost, scale.precision
+    reach = s[-1] if len(s) else extent(scale.point) or 1.0
 
     def errors(steps: Any) -> Any:
         model = cost + curve.slope * steps + bend * steps**2 / 2
         return np.abs([curve.cost(t) for t in steps] - model)
 
     noise = max(noise_at(curve.at, eps), noise_at(scale, eps))
-    steps = np.geomspace(math.sqrt(eps) * s[-1], 0.3 * s[-1], 31)
+    steps = np.geomspace(math.sqrt(eps) * reach, 0.3 * reach, 31)
     # On one of the two sides, terms of neighbouring orders do not cancel.
     error = np.fmax(errors(steps), errors(-steps))
     if not np.isfinite(error[:8]).all():

@@ -32,6 +32,7 @@ from ..built_in import charge_products
 from ..forms.factors import Arrays
 from ..lifted import FactorFunction, Lifted, plus_ridge
 from ..objective import Evaluation, Preconditioner
+from .backend import Differentiable
 from .declared import declared_gradient
 from .factor_cost import FactorCost
 from .interface import CustomEvaluation, CustomObjective, difference_quotient
@@ -54,10 +55,10 @@ class FactoredObjective(CustomObjective):
         super().__init__(function.form.variety, function.raw, preconditioner)
         self.function = function
 
-    def recorded(self) -> Self | None:
-        if new := super().recorded():
-            new.function = copy.copy(self.function)
-            new.function.raw = new.raw
+    def calling(self, raw: Differentiable) -> Self:
+        new = super().calling(raw)
+        new.function = copy.copy(self.function)
+        new.function.raw = raw
         return new
 
     def in_factors(self) -> tuple[FactorCost, bool]:

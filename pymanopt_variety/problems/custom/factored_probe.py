@@ -7,7 +7,6 @@ rounding, so a few calls at random points tell, with no finite differences.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,9 @@ from ...geometry.point import Point, truncated
 from ...linalg.arrays import SINGLE_EPS, Array, adjoint, inner, norm
 from ...linalg.dense import random_complement
 from ..door import trying
-from ..forms.choice import form_of
+from ..forms.factors import Form
 from ..normalised import normalised
-from ..objective import Evaluation, Objective
+from ..objective import Evaluation, Objective, Preconditioner
 from ..penalties import with_nuclear
 from .backend import Differentiable
 from .declared import Heard, listening
@@ -26,7 +25,6 @@ from .factor_cost import FactorCost
 from .factored import FactoredObjective, Probed, appended, extra_products
 from .interface import CustomObjective
 from .orthonormal import OrthonormalObjective
-from .preconditioner import of_problem
 from .probe_site import (
     TOLERANCE,
     Site,
@@ -36,7 +34,6 @@ from .probe_site import (
     visible_weight,
 )
 from .slopes import gradient_is_wrong, without_tiny_values
-from .unwrapping import functions_of
 
 # The singular value of an extra column in single precision. Its square is still normal.
 _SINGLE_TINY = 2.0**-60
@@ -55,11 +52,19 @@ class FactorFormError(ValueError):
     """The partial derivatives of a cost do not determine its gradient in X."""
 
 
-def probed_objective(problem: Any, start: Point, needs_whole: bool) -> Objective:
+class AsymmetryError(FactorFormError):
+    """The cost has several values for one X."""
+
+
+def probed_function(
+    raw: Differentiable,
+    form: Form,
+    preconditioner: Preconditioner | None,
+    start: Point,
+    needs_whole: bool,
+) -> Objective:
     """The objective of a cost in the factors, as tests near ``start`` find it."""
-    form = form_of(problem)
-    raw = Differentiable(functions_of(problem, form.has_plain_hessian))
-    function, preconditioner = FactorCost(raw, form), of_problem(form, problem)
+    function = FactorCost(raw, form)
     quick = FactoredObjective(function, preconditioner)
     general = OrthonormalObjective(function, preconditioner)
     with (
@@ -311,7 +316,8 @@ def _holds(test: Callable[[], bool]) -> bool:
 def _refusal(site: Site, fault: str) -> ValueError:
     by_hand = site.function.raw.functions.gradient_is_hand_written
     doubt = "Check the gradient: either it is wrong, or the" * by_hand
-    return FactorFormError(
+    kind = AsymmetryError if fault == site.function.form.asymmetry else FactorFormError
+    return kind(
         f"{doubt or 'The'} cost {fault}. Rewrite it as a smooth function of X, in the "
         "factors or with matrix_problem."
     )

@@ -74,8 +74,13 @@ class CustomObjective(Objective):
         """A recording may find gathered products, and then declares its gradient."""
         if not self.raw.functions.is_traced:
             return None
+        new = self.calling(Replayed(self.raw))
+        new.declares = self.declares or None
+        return new
+
+    def calling(self, raw: Differentiable) -> Self:
         new = copy.copy(self)
-        new.raw, new.declares = Replayed(self.raw), self.declares or None
+        new.raw = raw
         return new
 
     @abstractmethod

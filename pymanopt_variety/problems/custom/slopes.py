@@ -201,7 +201,7 @@ def _with_reach(curve: Curve, size: float) -> tuple[Curve, float]:
 
 def looks_right(at: Evaluation) -> bool:
     """The first few costs on each curve. Their alarms may be false."""
-    return all(starmap(_confirms, curves_at(at)))
+    return all(starmap(_confirms, chain.from_iterable(map(curves_at, at.parts))))
 
 
 def gradient_is_wrong(at: Evaluation, *, around: bool) -> bool:
@@ -212,9 +212,13 @@ def gradient_is_wrong(at: Evaluation, *, around: bool) -> bool:
         around: Whether to test it one rank below too. Otherwise only a claim of
             stationarity is at stake, and a kink that rises both ways supports that.
     """
+    return any(_is_wrong_in(part, around) for part in at.parts)
+
+
+def _is_wrong_in(at: Evaluation, around: bool) -> bool:
     at, r = _regular(at), at.objective.variety.max_rank
     curves = chain(curves_at(at), _curves_beside(at))
-    if around and len(at.point.s) == r:
+    if around and len(at.point.s) == r > 0:
         lower = at.objective.attempt(truncated(at.point, r - 1))
         curves = chain(curves, curves_at(lower))
     for curve, reach in curves:

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
+import autograd.numpy as anp
 import numpy as np
 
 from ...geometry import factor_calculus
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.determinantal import DeterminantalVariety
 from ...geometry.factor_calculus import mirrored
-from ...geometry.point import Point
+from ...geometry.point import Point, filled
 from ...geometry.tangent import TangentVector, require_attached
 from ...inputs.conversion import real_array
 from ...linalg.arrays import Array, Free, Joint, adjoint, column_dots
@@ -44,6 +45,13 @@ class Form:
         """A user's point as one of the set."""
         return self.variety.as_point(from_two_factors(value, name), name)
 
+    def facing(self, value: Any) -> "Form":
+        """The form that writes points as near as it can to a user's, which it has read.
+
+        There is a choice only where a point is a factor Y.
+        """
+        return self
+
     def write(self, point: Point) -> Any:
         """A point as the user's manifold has it."""
         return point
@@ -55,6 +63,15 @@ class Form:
     def arguments(self, point: Point) -> Arrays:
         """What the cost is called with."""
         return tuple(point)
+
+    def padded_arguments(self, point: Point) -> Arrays:
+        """The same, for a point of any rank up to r."""
+        return self.arguments(filled(point, self.variety.max_rank))
+
+    def factors(self, *args: Any) -> tuple[Any, Any]:
+        """L and R with X = L Rᴴ, from the `arguments` and under autograd."""
+        u, s, vt = args
+        return u * s, anp.conj(vt).T
 
     def partials(self, point: Point, gradient: Arrays) -> Point:
         """From derivatives in the `arguments` to those in the factors."""
@@ -124,6 +141,19 @@ def not_tangent(value: Any, name: str) -> TypeError:
         f"{name} must return a tangent vector at its point, but returned "
         f"{type(value).__name__}: end it with manifold.projection(point, matrix)."
     )
+
+
+def is_list_of(value: Any, count: int) -> bool:
+    is_sequence = isinstance(value, list | tuple) and not isinstance(value, Point)
+    return is_sequence and len(value) == count
+
+
+def require_list(value: Any, count: int, name: str) -> None:
+    if not is_list_of(value, count):
+        raise TypeError(
+            f"{name} must be a list with one entry for each of the {count} factors of "
+            "the Product, in their order."
+        )
 
 
 def from_two_factors(value: Any, name: str) -> Any:

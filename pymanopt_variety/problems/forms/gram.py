@@ -1,5 +1,6 @@
 """pymanopt's manifolds whose point is a factor Y of X = Y Yᵀ."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,17 @@ from ...geometry.point import Point, is_triple
 from ...geometry.semidefinite import PSDVariety
 from ...geometry.tangent import TangentVector
 from ...inputs.conversion import finite_array, typed_array
-from ...linalg.arrays import Array, Free, Joint, adjoint, column_dots, widened
-from ...linalg.dense import thin_svd
+from ...linalg.arrays import (
+    EPS,
+    Array,
+    Free,
+    Joint,
+    adjoint,
+    column_dots,
+    norm,
+    widened,
+)
+from ...linalg.dense import svd, thin_svd
 from ...linalg.operators import LowRank
 from .factors import Arrays, Form, from_two_factors, not_tangent
 
@@ -23,6 +33,8 @@ class GramForm(Form):
         "function of Y @ Y.T, or of Y @ conj(Y).T if Y is complex"
     )
     _product = "Y @ Y.T"
+    # The Y to which each that is written is turned.
+    _target: Array | None = None
 
     def __init__(
         self, kind: type[PSDVariety], n: int, width: int, dtype: Any = float
@@ -55,14 +67,27 @@ class GramForm(Form):
             )
         return self.variety.from_factor(y, name)
 
+    def facing(self, value: Any) -> Form:
+        if is_triple(from_two_factors(value, "")):
+            return self
+        new, y = copy.copy(self), typed_array(value, "", self.variety.dtype)
+        new._target = widened(self._turned(y), self._width)
+        return new
+
     def write(self, point: Point) -> Any:
-        return self._given(point.u * np.sqrt(point.s))
+        y = point.u * np.sqrt(point.s)
+        if self._target is not None:
+            y = _nearest_turn(widened(y, self._width), self._target)
+        return self._given(y)
 
     def singular_values(self, value: Any) -> Array:
         return thin_svd(self._turned(value))[1] ** 2
 
     def arguments(self, point: Point) -> Arrays:
         return [self.write(point)]
+
+    def factors(self, *args: Any) -> tuple[Any, Any]:
+        return self._turned(args[0]), self._turned(args[0])
 
     def partials(self, point: Point, gradient: Arrays) -> Point:
         dy, root = self._taken(gradient[0], point), np.sqrt(point.s)
@@ -91,6 +116,17 @@ class GramForm(Form):
         move = self._taken(typed_array(value, name, point.u.dtype), point)
         half = LowRank(2 * move, point.u * np.sqrt(point.s))
         return self.variety.projection(point, half)
+
+
+def _nearest_turn(y: Array, target: Array) -> Array:
+    """The Y Q that is nearest to the target, for a unitary Q.
+
+    Where several are, a faint pull toward Q = I leaves zero columns as they are.
+    """
+    overlap = adjoint(y) @ target
+    pull = (EPS * norm(overlap) or 1.0) * np.eye(len(overlap))
+    left, _, right = svd(overlap + pull)
+    return y @ (left @ right)
 
 
 class ObliqueForm(GramForm):

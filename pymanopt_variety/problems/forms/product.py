@@ -12,7 +12,7 @@ from ...geometry.point import Point, free_of, joined
 from ...geometry.tangent import TangentVector
 from ...inputs.conversion import finite_array, typed_array
 from ...linalg.arrays import Array, Free, Joint, flattened
-from .factors import Arrays, Form, not_tangent
+from .factors import Arrays, Form, is_list_of, not_tangent, require_list
 
 
 class ProductForm(Form):
@@ -39,11 +39,7 @@ class ProductForm(Form):
         self.has_lower_ranks, self.asymmetry = inner.has_lower_ranks, inner.asymmetry
 
     def read(self, value: Any, name: str) -> Point:
-        if not self._is_list(value):
-            raise TypeError(
-                f"{name} must be a list with one entry for each of the "
-                f"{len(self._zeros) + 1} factors of the Product, in their order."
-            )
+        require_list(value, len(self._zeros) + 1, name)
         names = [f"{name}[{i}]" for i in range(len(value))]
         others = zip(
             self._others(value, 1), self._others(names, 1), self._zeros, strict=True
@@ -51,6 +47,10 @@ class ProductForm(Form):
         free = [_free_variable(*other) for other in others]
         matrix = self._inner.read(value[self._place], names[self._place])
         return joined(*matrix, self._packed(free))
+
+    def facing(self, value: Any) -> Form:
+        inner = self._inner.facing(value[self._place])
+        return ProductForm(self._manifold, self._place, inner)
 
     def write(self, point: Point) -> Any:
         return self._among([self._inner.write(Point(*point))], free_of(point))
@@ -80,7 +80,7 @@ class ProductForm(Form):
         return their_vector(self._among([matrix], vector.free))
 
     def read_vector(self, point: Point, value: Any, name: str) -> TangentVector:
-        if not self._is_list(value):
+        if not is_list_of(value, len(self._zeros) + 1):
             raise not_tangent(value, name)
         pairs = zip(self._others(value, 1), self._zeros, strict=True)
         free = [typed_array(part, name, zero.dtype) for part, zero in pairs]
@@ -88,10 +88,6 @@ class ProductForm(Form):
             raise not_tangent(value, name)
         vector = self._inner.read_vector(point, value[self._place], name)
         return replace(vector, point=point, free=self._packed(free))
-
-    def _is_list(self, value: Any) -> bool:
-        is_sequence = isinstance(value, list | tuple) and not isinstance(value, Point)
-        return is_sequence and len(value) == len(self._zeros) + 1
 
     def _own(self, values: Arrays) -> Arrays:
         return values[self._place : self._place + self._width]

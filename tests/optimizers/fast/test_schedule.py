@@ -20,7 +20,9 @@ class Scripted(FastStep):
 
 
 def followed(usual, option, applies=True, passes=1000):
-    state = SimpleNamespace(run=SimpleNamespace(passes=0), rank=1, stationarity=1.0)
+    state = SimpleNamespace(
+        run=SimpleNamespace(passes=0), is_zero=False, stationarity=1.0
+    )
     row = Option(lambda run: option, lambda state: applies, wait=10, fall=0.5)
     schedule = Schedule(usual, [row])
     while state.run.passes < passes:
@@ -53,7 +55,9 @@ def test_what_one_option_spends_does_not_make_another_due():
         def step(self, state):
             state.run.passes += 1000
 
-    state = SimpleNamespace(run=SimpleNamespace(passes=0), rank=1, stationarity=1.0)
+    state = SimpleNamespace(
+        run=SimpleNamespace(passes=0), is_zero=False, stationarity=1.0
+    )
     usual, late = Scripted(1.0), Scripted(None)
     table = [
         Option(lambda run: Costly(None), lambda state: True, wait=10, fall=0.5),

@@ -1,0 +1,83 @@
+"""Coordinates in which the metric of one of pymanopt's manifolds is the plain one.
+
+Most manifolds have the metric of the arrays around them. The open sets have one that
+puts their boundary infinitely far away, so that near it every gradient looks small.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from pymanopt import manifolds
+
+from ..linalg.arrays import Array, adjoint, hermitian_part, norm
+
+_DEFINITE = (
+    manifolds.SymmetricPositiveDefinite,
+    manifolds.HermitianPositiveDefinite,
+    manifolds.SpecialHermitianPositiveDefinite,
+)
+
+
+class Frame:
+    """A self-adjoint map from coordinates to arrays. This one is the identity.
+
+    Attributes:
+        size: The length of a large move.
+    """
+
+    def __init__(self, x: Array) -> None:
+        self._x, self.size = x, norm(x) or 1.0
+
+    def times(self, array: Array, power: int = 1) -> Array:
+        """The map, or with the ``power`` -1 its inverse."""
+        return array
+
+    def inward(self, move: Array) -> Array:
+        """The part of an array that leads away from the boundary, if there is one."""
+        return 0 * move
+
+
+class _Orthant(Frame):
+    def __init__(self, x: Array, units: Array) -> None:
+        if not 0 < units.min() <= units.max() < math.inf:
+            raise FloatingPointError("The point has left its manifold.")
+        self._x, self._units, self.size = x, units, math.sqrt(x.size)
+
+    def times(self, array: Array, power: int = 1) -> Array:
+        return array * self._units**power
+
+    def inward(self, move: Array) -> Array:
+        return np.maximum(move, 0)
+
+
+class _Ball(_Orthant):
+    def inward(self, move: Array) -> Array:
+        return self._x * np.minimum(np.sum(move * self._x, axis=-1, keepdims=True), 0)
+
+
+class _Cone(_Orthant):
+    def __init__(self, x: Array) -> None:
+        values, axes = np.linalg.eigh(hermitian_part(x))
+        super().__init__(x, values)
+        self._roots = {p: _composed(values ** (p / 2), axes) for p in (1, -1)}
+
+    def times(self, array: Array, power: int = 1) -> Array:
+        return self._roots[power] @ array @ self._roots[power]
+
+    def inward(self, move: Array) -> Array:
+        values, axes = np.linalg.eigh(hermitian_part(move))
+        return _composed(np.maximum(values, 0), axes)
+
+
+def _composed(values: Array, axes: Array) -> Array:
+    return (axes * values[..., None, :]) @ adjoint(axes)
+
+
+def frame_at(manifold: Any, x: Array) -> Frame:
+    """It raises ``FloatingPointError`` for an array outside an open set."""
+    if isinstance(manifold, manifolds.Positive):
+        return _Orthant(x, x)
+    if isinstance(manifold, manifolds.PoincareBall):
+        return _Ball(x, 1 / manifold.conformal_factor(x))
+    return _Cone(x) if isinstance(manifold, _DEFINITE) else Frame(x)
