@@ -55,6 +55,11 @@ def square(z):
     return anp.real(z * anp.conj(z)) if z.dtype.kind == "c" else z**2
 
 
+def norm2(z):
+    """The squared norm, under autograd."""
+    return anp.sum(square(z))
+
+
 def solve(optimizer, problem, start=None, **options):
     options = {"verbosity": 0, "max_iterations": 20_000, **options}
     return optimizer(**options).run(problem, initial_point=start)

@@ -26,6 +26,8 @@ class Frame:
         size: The length of a large move.
     """
 
+    has_boundary = False
+
     def __init__(self, x: Array) -> None:
         self._x, self.size = x, norm(x) or 1.0
 
@@ -34,11 +36,17 @@ class Frame:
         return array
 
     def inward(self, move: Array) -> Array:
-        """The part of an array that leads away from the boundary, if there is one."""
-        return 0 * move
+        """The part of an array that leads away from the boundary."""
+        raise NotImplementedError
+
+    def retracted(self, manifold: Any, vector: Any) -> Array:
+        """Where one of the manifold's tangent vectors leads."""
+        return np.asarray(manifold.retraction(self._x, vector))
 
 
-class _Orthant(Frame):
+class _Open(Frame):
+    has_boundary = True
+
     def __init__(self, x: Array, units: Array) -> None:
         if not 0 < units.min() <= units.max() < math.inf:
             raise FloatingPointError("The point has left its manifold.")
@@ -47,16 +55,23 @@ class _Orthant(Frame):
     def times(self, array: Array, power: int = 1) -> Array:
         return array * self._units**power
 
+
+class _Orthant(_Open):
     def inward(self, move: Array) -> Array:
         return np.maximum(move, 0)
 
+    def retracted(self, manifold: Any, vector: Any) -> Array:
+        """pymanopt's retraction is a parabola, which turns back once x has halved. On
+        variances in unlike units, that takes ten times the work of the geodesic."""
+        return np.asarray(manifold.exp(self._x, vector))
 
-class _Ball(_Orthant):
+
+class _Ball(_Open):
     def inward(self, move: Array) -> Array:
         return self._x * np.minimum(np.sum(move * self._x, axis=-1, keepdims=True), 0)
 
 
-class _Cone(_Orthant):
+class _Cone(_Open):
     def __init__(self, x: Array) -> None:
         values, axes = np.linalg.eigh(hermitian_part(x))
         super().__init__(x, values)

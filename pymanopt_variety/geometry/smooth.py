@@ -174,8 +174,10 @@ class SmoothSet(BoundedRankSet):
         return self.tangent_part(point, self._flat(_framed(point, euclidean)))
 
     def _moved(self, point: Point, numbers: Any) -> Point:
-        x, vector = self.array_of(point), self._tangent(point, numbers)
-        return self._point_of(self.manifold.retraction(x, vector))
+        vector = self._tangent(point, numbers)
+        if isinstance(point, CurvedPoint):
+            return self._point_of(point.frame.retracted(self.manifold, vector))
+        return self._point_of(self.array_of(point) + vector)
 
     def retraction(self, point: Any, tangent_vector: TangentVector) -> Point:
         return self.moved(point, tangent_vector.free)

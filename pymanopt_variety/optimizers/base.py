@@ -215,10 +215,10 @@ class VarietyOptimizer(Optimizer, NamesItsClass):  # type: ignore[misc]
 
         def new_loop(point: Any, seconds: float) -> Loop:
             (own := copy.copy(self)).max_time = seconds
-            return own._loop(problem, point)
+            return own._loop(problem, point, initial_point)
 
         with showing_notices(show_notice) if self.verbosity else nullcontext():
-            first = self._loop(problem, initial_point)
+            first = self._loop(problem, initial_point, initial_point)
             rng = np.random.default_rng(self.seed or 0)
             best = best_of_starts(count, first, new_loop, self._follow, rng)
         if self.verbosity and count > 1:
@@ -247,9 +247,10 @@ class VarietyOptimizer(Optimizer, NamesItsClass):  # type: ignore[misc]
         Time spent by the caller between iterates does not count against
         ``max_time``.
         """
-        return iter(self._loop(problem, initial_point))
+        return iter(self._loop(problem, initial_point, initial_point))
 
-    def _loop(self, problem: Any, initial_point: Any) -> Loop:
+    def _loop(self, problem: Any, initial_point: Any, frame: Any) -> Loop:
+        """Its points are written to be nearest to ``frame``, a point of the user's."""
         limits, method = self._checked_limits(), Method(self, initial_point is None)
         rng = np.random.default_rng(self.seed or 0)
         meter = new_meter(limits.max_time or math.inf, limits.max_cost_evaluations)
@@ -259,8 +260,8 @@ class VarietyOptimizer(Optimizer, NamesItsClass):  # type: ignore[misc]
         require_consistent(form.variety)
         if initial_point is not None:
             given = read_point(form, initial_point, "initial_point")
-            form = form.facing(point_in(initial_point))
             problem = resumed(problem, initial_point)
+        form = form if frame is None else form.facing(point_in(frame))
         state_at = partial(first_state, rng=rng, tol=self._svd_tolerance(), meter=meter)
         try:
             with counting(meter):

@@ -55,7 +55,6 @@ def best_of_starts(
             if (loop := next(filter(None, loops), None)) is None:
                 costs.append(math.inf)
                 continue
-            loop.record.form = form
             latest = follow(loop)
             best, seconds = min(best, latest, key=_rank), seconds + latest.time
             costs.append(latest.cost)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.point import Point, free_of, is_isolated, size_of, truncated
-from ..geometry.tangent import TangentVector, ambient_inner, in_factors
+from ..geometry.product import assembled, parts_of
+from ..geometry.tangent import ambient_inner, in_factors
 from ..linalg.arrays import EPS, SINGLE_EPS, norm
 from .door import trying
 
@@ -48,10 +49,32 @@ _VISIBLE = 1e-4, 1e-2
 _LEAPS, _LEAP = 12, 1e6
 
 
-def _own_size(variety: BoundedRankSet, point: Point, seed: int = 0) -> TangentVector:
-    """A random move of X and of each free variable by about its own size."""
-    move = variety.random_tangent_vector(point, seed=seed)
-    return replace(norm(point.s) * move, free=free_of(point) * np.sign(move.free))
+class _Path:
+    """A random move of each matrix and each free variable by about its own size."""
+
+    def __init__(self, at: "Evaluation", seed: int = 0) -> None:
+        self._at, self._moves = at, []
+        for variety, point in zip(self._sets, parts_of(at.point), strict=True):
+            move = variety.random_tangent_vector(point, seed=seed)
+            free = free_of(point) * np.sign(move.free)
+            self._moves.append(replace(norm(point.s) * move, free=free))
+
+    @property
+    def _sets(self) -> tuple[BoundedRankSet, ...]:
+        return parts_of(self._at.objective.variety)
+
+    def at(self, t: float) -> "Evaluation":
+        pairs = zip(self._sets, self._moves, strict=True)
+        parts = (own.retraction(move.point, t * move) for own, move in pairs)
+        return self._at.objective.attempt(assembled(self._at.point, parts))
+
+    def slope(self, there: "Evaluation") -> float:
+        return sum(
+            ambient_inner(
+                in_factors(own.projection(x.point, x.gradient)), in_factors(move)
+            )
+            for own, x, move in zip(self._sets, there.parts, self._moves, strict=True)
+        )
 
 
 def noise_at(at: "Evaluation", precision: float, *, is_thorough: bool = False) -> float:
@@ -61,23 +84,10 @@ def noise_at(at: "Evaluation", precision: float, *, is_thorough: bool = False) -
     thorough look makes all moves, since one term may be flat to rounding beside another
     that is not. The long ones then count only at the level of double precision.
     """
-    return max(_noise_in(part, precision, is_thorough) for part in at.parts)
-
-
-def _noise_in(at: "Evaluation", precision: float, is_thorough: bool) -> float:
-    variety, point = at.objective.variety, at.point
     noise, changes = precision * abs(at.cost), 0
-    if not size_of(point):
+    if not size_of(at.point):
         return noise
-    direction = _own_size(variety, point)
-
-    def slope(there: "Evaluation") -> float:
-        gradient = variety.projection(there.point, there.gradient)
-        return ambient_inner(in_factors(gradient), in_factors(direction))
-
-    def moved(t: float) -> "Evaluation":
-        return at.objective.attempt(variety.retraction(point, t * direction))
-
+    moved, slope = (path := _Path(at)).at, path.slope
     first, scale = slope(at), cache(lambda: _magnitude(at))
     for move in (move for move in _MOVES if abs(move) * precision < _VISIBLE[1]):
         t = move * precision
@@ -106,25 +116,15 @@ def is_firm(at: "Evaluation", gain: float) -> bool:
 
     Several are tried, since a pivot that is all rounding often comes out the same.
     """
-    return all(_is_firm_in(part, gain) for part in at.parts)
-
-
-def _is_firm_in(at: "Evaluation", gain: float) -> bool:
-    variety, point = at.objective.variety, at.point
-    direction = EPS * _own_size(variety, point)
-    nearby = (variety.retraction(point, move * direction) for move in _MOVES[3:7])
-    return all(
-        abs(at.objective.attempt(x).cost - at.cost) <= _FIRM * gain for x in nearby
-    )
+    nearby = map(_Path(at).at, np.multiply(EPS, _MOVES[3:7]))
+    return all(abs(there.cost - at.cost) <= _FIRM * gain for there in nearby)
 
 
 def _magnitude(at: "Evaluation") -> float:
     """The size of the cost, or of terms that cancel in it, as a long move shows."""
-    variety, point = at.objective.variety, at.point
-    direction = _own_size(variety, point, seed=1)
-    for share in _OFFSETS if size_of(point) else ():
-        cost = at.objective.attempt(variety.retraction(point, share * direction)).cost
-        if math.isfinite(cost):
+    path = _Path(at, seed=1)
+    for share in _OFFSETS if size_of(at.point) else ():
+        if math.isfinite(cost := path.at(share).cost):
             return max(abs(at.cost), abs(cost - at.cost))
     return abs(at.cost)
 
@@ -148,7 +148,7 @@ def is_random(at: "Evaluation") -> bool:
     """Evaluate again. The point is inside the domain, so any error is the user's."""
     with trying(False):
         again = at.objective.evaluate(at.point).cost
-    return are_two_values(at.cost, again, lambda: max(map(_magnitude, at.parts)))
+    return are_two_values(at.cost, again, lambda: _magnitude(at))
 
 
 def visible_step(cost: Callable[[float], float], level: float) -> float:

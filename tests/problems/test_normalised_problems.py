@@ -306,13 +306,6 @@ def test_highams_example_on_pymanopts_manifolds(method, manifold):
     assert np.isclose(pv.lower_bound(problem, 3 * result.point), result.cost)
 
 
-def test_a_cost_on_oblique_that_is_not_one_of_the_gram_matrix_is_refused():
-    manifold = Oblique(3, 5)
-    cost = pymanopt.function.autograd(manifold)(lambda y: anp.sum((y - 1) ** 2))
-    with pytest.raises(ValueError, match=r"no function of Y\.T @ Y"):
-        solve(pv.AcceleratedP2GDR, pymanopt.Problem(manifold, cost))
-
-
 @pytest.mark.parametrize(
     ("variety", "matrix", "error", "words"),
     [

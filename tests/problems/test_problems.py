@@ -153,11 +153,6 @@ def plain_numpy(x):
             "autograd.numpy",
         ),
         (
-            lambda: factored(lambda x: x[0], Sphere(3)),
-            TypeError,
-            "DeterminantalVariety",
-        ),
-        (
             lambda: pv.matrix_problem(Sphere(3), anp.sum),
             TypeError,
             "DeterminantalVariety",

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from ...problems.constraints.lagrangian import lagrangian_in
 from ...problems.custom.interface import CustomObjective
+from ..steps.inward import Inward, is_open
 from ..steps.newton import Newton
 from ..steps.quasi_newton import QuasiNewton
 from ..steps.state import FastStep, Run, State, Step
@@ -132,6 +133,10 @@ def _has_scales(state: State) -> bool:
     return state.run.objective.is_users and not state.run.objective.preconditioner
 
 
+def _has_open_part(state: State) -> bool:
+    return any(map(is_open, state.parts))
+
+
 def _can_factor(state: State) -> bool:
     return factoring_price(state) < math.inf
 
@@ -154,6 +159,7 @@ TABLE = (
     Option(_side_run, _is_readable, 2, 0, reading_price, Usual.L_BFGS),
     Option(lambda run: Trim(), _may_be_sum, 48, 0.5),
     Option(lambda run: Race(), _is_preconditioned, 48, 0.01),
+    Option(lambda run: Inward(), _has_open_part, 48, 0.5),
     Option(lambda run: Rescale(), _has_scales, 24, 0.01),
     Option(lambda run: Whiten(), _can_be_whitened, 96, 0.01, whitening_price),
     Option(factorised_step, _can_factor, 40, 0.01, factoring_price, ~Usual.ALTERNATION),

@@ -12,11 +12,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...geometry.point import as_low_rank, free_of, size_of
-from ...geometry.smooth import CurvedPoint, SmoothSet
 from ...geometry.tangent import TangentVector, in_factors, length
 from ...linalg.arrays import EPS, free_norm, norm
 from ...problems.custom.slopes import tangent_curve
 from ...problems.precision import MARGIN, noise_at, visible_step
+from ..steps.inward import inward_step
 from ..steps.newton import Attempt, newton_step
 from ..steps.parts import ProductState
 from ..steps.search import fitted_step, search
@@ -207,7 +207,9 @@ class Rest:
 
     def _other_step(self) -> Step | None:
         """One that Newton's step along the stratum cannot find."""
-        if step := self._in_free_variables() or self._inward():
+        if step := self._in_free_variables() or inward_step(
+            self.state, self.negligible
+        ):
             return step
         if self._rise is None or self._rise.normal is None:
             return None
@@ -233,17 +235,6 @@ class Rest:
             least_gain=self.negligible,
         )
         return found and step_between(state, found[0], "free variables")
-
-    def _inward(self) -> Step | None:
-        """Near the boundary of an open manifold, its metric hides any slope."""
-        state, variety = self.state, self.state.variety
-        if not (
-            isinstance(variety, SmoothSet) and isinstance(state.point, CurvedPoint)
-        ):
-            return None
-        path, slope = variety.way_inward(state.point, state.gradient.free)
-        found = search(state, path, slope, _REACH, least_gain=self.negligible)
-        return found and step_between(state, found[0], "inward")
 
     def _higher(self, rise: TangentVector) -> State | None:
         """A state of higher rank that gains more than rounding."""
@@ -312,7 +303,8 @@ class _ProductRest(Rest):
 
     def explains_stall(self) -> bool:
         """A part that is next to zero has no size to judge it by, but the whole has."""
-        return all(x.explains_stall() or x._is_near(self._size) for x in self._parts)
+        rests = self._parts
+        return all(rest.explains_stall() or rest._is_near(self._size) for rest in rests)
 
     def _is_rise_settled(self) -> bool:
         return all(rest._is_rise_settled() for rest in self._parts)

@@ -90,6 +90,9 @@ class Held(Differentiable):
 
     def __init__(self, call: Call, index: int) -> None:
         self._call, self._index, self.functions = call, index, call.raw.functions
+        if not self.functions.hessian_is_hand_written:
+            # A backend would trace its gradient again for every part.
+            self.functions = self.functions._replace(hessian=None)
         if self.functions.riemannian_gradient:
 
             def own(point: Any) -> Any:

@@ -4,7 +4,8 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 from common import hard_completion
-from pymanopt.manifolds import Euclidean, Product
+from pymanopt.manifolds import Euclidean, Product, SymmetricPositiveDefinite
+from sklearn.datasets import load_wine
 from stiff_problems import phase_cut
 from support import problem_on, solve
 
@@ -77,6 +78,14 @@ def a_preconditioner_that_does_harm():
     return regression(np.geomspace(1, 0.1, 30), preconditioner=lambda z: weights * z)
 
 
+def a_covariance_in_raw_units():
+    covariance = np.cov(load_wine().data.T)
+    problem = problem_on(
+        SymmetricPositiveDefinite(13), lambda x: anp.sum((x - covariance) ** 2)
+    )
+    return HRTR, problem, None, 1e6
+
+
 def covariates_in_raw_units():
     rng, units = np.random.default_rng(0), np.logspace(-6, 6, 12)
     covariates = rng.standard_normal((40, 30, 12)) * units
@@ -118,6 +127,7 @@ CASES = [
     few_entries_in_an_own_cost,
     a_row_that_has_run_away,
     a_preconditioner_that_does_harm,
+    a_covariance_in_raw_units,
     covariates_in_raw_units,
     collinear_features,
     noisy_phases,

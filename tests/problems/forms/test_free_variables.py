@@ -13,7 +13,6 @@ from pymanopt.manifolds import (
     FixedRankEmbedded,
     Product,
     PSDFixedRank,
-    Sphere,
 )
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
 from support import (
@@ -227,19 +226,6 @@ def test_pymanopts_hessian_on_the_product_is_the_derivative_of_the_gradient():
     change = manifold.projection(point, ahead) - manifold.projection(point, behind)
     error = MIXED.riemannian_hessian(point, vector) - change / 2e-6
     assert manifold.norm(point, error) < 1e-6
-
-
-@pytest.mark.parametrize(
-    ("factors", "message"),
-    [
-        ([VARIETY, PSDFixedRank(3, 1)], "2 low-rank factors"),
-        ([Euclidean(2), Euclidean(3)], "0 low-rank factors"),
-        ([VARIETY, Sphere(3)], "Sphere"),
-    ],
-)
-def test_other_products_are_refused(factors, message):
-    with pytest.raises(TypeError, match=f"{message}.*Supported are"):
-        solve(pv.P2GDR, problem_on(Product(factors), lambda *x: 0.0))
 
 
 @pytest.mark.parametrize(

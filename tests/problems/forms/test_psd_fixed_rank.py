@@ -41,7 +41,8 @@ def test_points_are_factors(optimizer, start):
 def test_a_lower_rank_comes_back_as_zero_columns():
     c = best_of_rank(C, 2)
     problem = problem_on(MANIFOLD, lambda y: anp.linalg.norm(y @ y.T - c) ** 2)
-    y = solve(pv.AcceleratedP2GDR, problem, ROOT[:, :3]).point
+    # A start that is no factor Y gives no frame to turn the result to.
+    y = solve(pv.AcceleratedP2GDR, problem, (ROOT[:, :3], ROOT[:, :3].T)).point
     assert_close(y @ y.T, c, 1e-8)
     assert y.shape == (8, 3) and not y[:, 2].any()
 
