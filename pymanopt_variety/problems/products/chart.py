@@ -131,7 +131,7 @@ class ProductMetric(Metric):
     """
 
     def __init__(self, parts: list[Metric | None]) -> None:
-        self._metrics, self._measured = parts, dict[int, float]()
+        self._metrics = parts
         self.whitening = next((x.whitening for x in parts if x and x.whitening), None)
         self._inverse, self.scale, self.is_preconditioned = None, 0.0, False
         self._offered = self._due = 0
@@ -159,23 +159,25 @@ class ProductMetric(Metric):
     def norm(self, chart: Chart, stride: float) -> Norm:
         """It is scaled so that the point itself has the length 1."""
         assert isinstance(chart, ProductChart)
-        norms, weights, total = [], [], 0.0
-        for index, metric, own in self._with_charts(chart):
-            norms.append(metric.norm(own, stride * own.size))
-            if not (metric.level or index in self._measured):
-                self._measured[index] = _measured_weight(own, norms[-1])
-            weights.append(metric.level or self._measured[index])
-            total += own.size**2 / weights[-1]
-        total = total or 1 / max(weights)
+        _, metrics, charts = zip(*self._with_charts(chart), strict=True)
+        norms = [
+            m.norm(x, stride * x.size) for m, x in zip(metrics, charts, strict=True)
+        ]
+        squares = np.array([own.size**2 or 1.0 for own in charts])
+        # A part that has not moved yet should move by the usual share of its size.
+        shares = np.array([metric.level for metric in metrics]) / squares
+        usual = np.median(shares[shares > 0]) if shares.any() else 1.0
+        shares = np.where(shares > 0, shares, usual)
+        weights = squares * shares * np.sum(1 / shares)
 
         def length(z: Array) -> float:
             pieces = zip(norms, weights, chart.split(z), strict=True)
             lengths = (own.length(x) / math.sqrt(w) for own, w, (*_, x) in pieces)
-            return math.hypot(*lengths) / math.sqrt(total)
+            return math.hypot(*lengths)
 
         def solve(z: Array) -> Array:
             pieces = zip(norms, weights, chart.split(z), strict=True)
-            moves = [total * w * own.solve(x) for own, w, (*_, x) in pieces]
+            moves = [w * own.solve(x) for own, w, (*_, x) in pieces]
             return chart.tangent_part(np.concatenate(moves))
 
         return Norm(length, solve)
@@ -197,15 +199,3 @@ class ProductMetric(Metric):
             if better := metric.rescaled(own, rng):
                 new = new.with_part(index, better)
         return None if new is self else new
-
-
-def _measured_weight(chart: Chart, own: Norm) -> float:
-    """For a part that has not moved yet: one over its curvature, in its own metric."""
-    gradient = (
-        chart.gradient if chart.gradient.any() else np.cos(np.arange(chart.count))
-    )
-    move = own.solve(gradient)
-    slope, bend = inner(gradient, move), own.square(chart.hessian(move))
-    if 0 < bend < math.inf:
-        return math.sqrt(slope / bend)
-    return (chart.size or 1.0) / math.sqrt(slope) if slope > 0 else 1.0
