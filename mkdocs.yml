@@ -58,6 +58,7 @@ nav:
       - data.md
       - tables.md
       - free-variables.md
+      - products.md
       - nuclear.md
       - semidefinite.md
       - constraints.md
@@ -73,6 +74,7 @@ nav:
           - Filling a table: examples/impute_table.md
           - Film ratings: examples/ratings.md
           - Reduced-rank regression: examples/reduced_rank_regression.md
+          - Adapters on a network: examples/adapters.md
           - Phase retrieval: examples/phase_retrieval.md
           - A complex image: examples/diffraction.md
           - A Lyapunov equation: examples/lyapunov.md

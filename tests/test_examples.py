@@ -67,6 +67,13 @@ def test_reduced_rank_regression_meets_its_closed_form():
     assert names["result"].converged and names["error"] < 1e-5
 
 
+def test_adapters_stop_on_the_validation_loss():
+    pytest.importorskip("torch")
+    names = runpy.run_path(str(EXAMPLES / "adapters.py"))
+    assert names["result"].status.name == "CALLBACK"
+    assert names["before"] < 0.6 and names["after"] > 0.85
+
+
 def test_the_lyapunov_equation_meets_the_dense_solver():
     names = runpy.run_path(EXAMPLES / "lyapunov.py")
     assert names["result"].converged and names["error"] < 10 * names["least"] < 1e-4

@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 
 import jupytext
@@ -38,9 +39,11 @@ def write_page(script: Path, folder: Path) -> None:
         if os.name == "posix":  # The kernel then opens no network port.
             config.KernelManager.update(transport="ipc", ip=f"{scratch}/kernel")
         options = {"kernel_name": "python3", "record_timing": False, "config": config}
-        NotebookClient(notebook, **options).execute(
-            cwd=script.parent if is_solution else scratch
-        )
+        # PyTorch is too large to ask for. Without it, a page lacks its output.
+        if "import torch" not in script.read_text("utf-8") or find_spec("torch"):
+            NotebookClient(notebook, **options).execute(
+                cwd=script.parent if is_solution else scratch
+            )
     folder.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, folder / f"{name}.ipynb")
     shutil.copy(script, folder)

@@ -13,7 +13,7 @@ from ..geometry.point import Point, free_of, joined, scaled
 from ..geometry.product import assembled, parts_of
 from ..linalg.arrays import norm
 from ..problems.door import OUTSIDE
-from ..runtime.meter import Work
+from ..runtime.meter import Clock, Work
 from .loop.driver import Loop
 from .result import Result, Status
 
@@ -48,12 +48,14 @@ def best_of_starts(
         while len(costs) < count and latest.status not in _FINAL:
             if (left := first.limits.max_time - seconds) <= 0:
                 break
+            clock = Clock()
             loops = (
                 _if_finite(new_loop, form.write(point), left)
                 for point in _random_starts(form.variety, end, rng)
             )
             if (loop := next(filter(None, loops), None)) is None:
                 costs.append(math.inf)
+                seconds += clock.elapsed()
                 continue
             latest = follow(loop)
             best, seconds = min(best, latest, key=_rank), seconds + latest.time

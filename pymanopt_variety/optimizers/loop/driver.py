@@ -97,12 +97,12 @@ class Loop:
     def _hand_over(self, step: Step) -> Iterator[Iterate]:
         iterate = self.record.add(step)
         with self.run.meter.clock.paused():
+            yield iterate
             try:
                 if (callback := self.method.optimizer.callback) is not None:
                     callback(iterate)
             except StopIteration:
                 self.status = Status.CALLBACK
-            yield iterate
 
     def _step(self, state: State) -> Step | None:
         """The method's step. One whose arithmetic breaks down has found none."""
