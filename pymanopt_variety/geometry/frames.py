@@ -17,6 +17,9 @@ _DEFINITE = (
     manifolds.HermitianPositiveDefinite,
     manifolds.SpecialHermitianPositiveDefinite,
 )
+# A positive number stays above this. Its slope is held times its square, which must not
+# underflow, or nothing would show that it should rise again.
+_LEAST = 1e-120
 
 
 class Frame:
@@ -63,7 +66,7 @@ class _Orthant(_Open):
     def retracted(self, manifold: Any, vector: Any) -> Array:
         """pymanopt's retraction is a parabola, which turns back once x has halved. On
         variances in unlike units, that takes ten times the work of the geodesic."""
-        return np.asarray(manifold.exp(self._x, vector))
+        return np.asarray(np.maximum(manifold.exp(self._x, vector), _LEAST))
 
 
 class _Ball(_Open):

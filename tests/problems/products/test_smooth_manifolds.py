@@ -150,6 +150,7 @@ def test_a_matrix_that_is_written_with_smooth_manifolds(factors, matrix):
     ("manifold", "start", "target"),
     [
         (Positive(9, 7), np.where(B > 0, abs(A), 1e-30), abs(A)),
+        (Positive(9, 7), np.where(B > 0, abs(A), 1e-300), abs(A)),
         (SymmetricPositiveDefinite(2), np.diag([1, 1e-13]), np.eye(2)),
         (manifolds.PoincareBall(2), np.array([1 - 1e-13, 0]), np.array([0.5, 0])),
     ],
