@@ -6,6 +6,7 @@ import functools
 import gc
 import os
 import platform
+import runpy
 import statistics
 import time
 from collections import namedtuple
@@ -102,6 +103,13 @@ def table(title, header, rows):
     for row in chain([header, ["---"] * len(header)], rows):
         cells = (f"{x:.3g}" if isinstance(x, float) else str(x) for x in row)
         print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def save_figure(figure, path):
+    """With a second file beside it, which the manual's site shows on a phone."""
+    tools = runpy.run_path(str(Path(__file__).parents[1] / "website/narrow.py"))
+    figure.savefig(path, dpi=100)
+    tools["narrowed"](figure).savefig(path.with_stem(f"{path.stem}_narrow"), dpi=150)
 
 
 def median(values):

@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import describe_machine, table
+from common import describe_machine, save_figure, table
 
 import pymanopt_variety as pv
 from pymanopt_variety import gallery
@@ -37,9 +37,9 @@ def experiment(make, sizes, arguments, max_time):
     )
     print(f"\n{benchmark}")
     name = make.__name__.split("_")[0]
-    benchmark.plot("solved").savefig(arguments.output / f"{name}_solved.png", dpi=100)
+    save_figure(benchmark.plot("solved"), arguments.output / f"{name}_solved.png")
     curves = benchmark.comparisons[0].plot()
-    curves.savefig(arguments.output / f"{name}_curves.png", dpi=100)
+    save_figure(curves, arguments.output / f"{name}_curves.png")
     return {
         name: [row for row in benchmark.rows if row["optimizer"] == name]
         for name in optimizers()

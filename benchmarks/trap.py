@@ -8,10 +8,10 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import describe_machine, median, table
+from common import describe_machine, median, save_figure, table
 from pymanopt.optimizers import ConjugateGradient
 
-from pymanopt_variety import P2GD, P2GDR, RFD, compare_many, gallery
+from pymanopt_variety import P2GD, P2GDR, RFD, compare, compare_many, gallery
 
 NOISES = (0, 1e-16, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 SOLVERS = {"P2GDR": P2GDR(), "CG": ConjugateGradient(), "P2GD": P2GD(), "RFD": RFD()}
@@ -77,4 +77,8 @@ if __name__ == "__main__":
     table(title, ["noise", *SOLVERS, "seconds of P2GDR"], rows)
     arguments.output.mkdir(parents=True, exist_ok=True)
     figure = figure_of(noises, np.transpose(found, (1, 2, 0)))
-    figure.savefig(arguments.output / "trap_noise.png", dpi=100)
+    save_figure(figure, arguments.output / "trap_noise.png")
+    case = gallery.weighted_approximation(60, 40, 6)
+    solvers = [P2GDR(), ConjugateGradient()]
+    one = compare(case.problem, solvers, initial_point=case.initial_point)
+    save_figure(one.plot("iterations"), arguments.output / "trapped.png")

@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from contextlib import nullcontext
 
 import pytest
@@ -30,3 +31,14 @@ def blas_threads(request):
     is_threaded = request.path.parent.name in THREADED
     with nullcontext() if is_threaded else threadpool_limits(1):
         yield
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = "chromium", "chromium-browser", "google-chrome"
+    if (path := next(filter(None, map(shutil.which, names)), None)) is None:
+        pytest.skip("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)

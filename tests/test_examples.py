@@ -36,7 +36,7 @@ def test_the_reproduction_of_the_paper_runs(monkeypatch, capsys):
     runpy.run_path(folder / "reproduce_paper.py", run_name="__main__")
     output = capsys.readouterr().out
     assert "| RFD | 1 of 1 |" in output and "| P2GDR, Δ = 0.1 | 0 of 1 |" in output
-    assert len(list(Path("output").glob("*.png"))) == 4
+    assert len(list(Path("output").glob("*.png"))) == 8
 
 
 def test_the_study_of_the_trap_runs(monkeypatch, capsys):

@@ -1,25 +1,14 @@
 """The figure of the trap, in a real browser and with no network."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from pymanopt_variety import P2GD, P2GDR, gallery
 
 PAGE = Path(__file__).parent.parent / "docs/trap-figure.html"
-BROWSERS = "chromium", "chromium-browser", "google-chrome"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if path is None:
-        pytest.skip("needs Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture(params=[1200, 375], ids=["laptop", "phone"])
@@ -86,3 +75,23 @@ def test_the_keys_and_the_button_move_it_too(page):
     page.locator("#play").click()
     page.clock.run_for(20_000)
     expect(page.locator("#iteration-value")).to_have_text("30")
+
+
+def test_the_verdict_is_in_sight_of_the_whole_plane_on_a_phone(browser):
+    page = browser.new_page(viewport={"width": 390, "height": 640})
+    page.goto(PAGE.as_uri())
+    page.locator("#plane").evaluate("plane => plane.scrollIntoView(false)")
+    before = page.locator("#plane").bounding_box()
+    drag(page, "#start-handle", 0.05, 0.68)
+    for name in "#verdict", "#plane":
+        expect(page.locator(name)).to_be_in_viewport(ratio=0.99)
+    verdict, plane = (page.locator(x).bounding_box() for x in ("#verdict", "#plane"))
+    assert plane == before and verdict["y"] + verdict["height"] <= plane["y"] + 1
+    page.close()
+
+
+def test_it_explains_its_marks_and_has_a_dark_mode(page):
+    expect(page.locator("#legend")).to_contain_text("yellow band, where")
+    light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator("body")).not_to_have_css("background-color", light)

@@ -3,17 +3,21 @@
 import ast
 import base64
 import os
-import shutil
+import posixpath
+import re
 import tempfile
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
 
 import jupytext
 import nbformat
+from narrow import MIME
 from nbclient import NotebookClient
 from nbformat import NotebookNode, v4
 from traitlets.config import Config
+
+HERE = Path(__file__).resolve().parent
+LOCAL_LINK = re.compile(r"\[([^\]]+)\]\((?!http)([\w./-]+\.(?:py|html))\)")
 
 
 def read_notebook(script: Path) -> NotebookNode:
@@ -21,7 +25,10 @@ def read_notebook(script: Path) -> NotebookNode:
     source = script.read_text(encoding="utf-8")
     tree = ast.parse(source)
     if (docstring := ast.get_docstring(tree)) is None:
-        return jupytext.reads(source, fmt="py:percent")
+        notebook = jupytext.reads(source, fmt="py:percent")
+        if script.parent.name == "solutions":
+            _include_lesson(notebook, script.parent.parent / script.name)
+        return notebook
     code = "\n".join(source.splitlines()[tree.body[0].end_lineno :]).strip()
     title, _, text = docstring.partition("\n")
     heading = f"# {title.removesuffix('.')}\n{text}"
@@ -29,31 +36,70 @@ def read_notebook(script: Path) -> NotebookNode:
     return v4.new_notebook(cells=cells)
 
 
-def write_page(script: Path, folder: Path) -> None:
-    """Write the page, its figures, the notebook and a copy of the script."""
+def _include_lesson(solutions: NotebookNode, lesson: Path) -> None:
+    """In a checkout, solutions import their lesson. A page must hold its code."""
+    cells = read_notebook(lesson).cells
+    code = "\n\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    first = solutions.cells[1]
+    first.source = re.sub(
+        r"run_lesson\(\d+\)", "SimpleNamespace(**globals())", first.source
+    ).replace("from _lessons import run_lesson", "from types import SimpleNamespace")
+    solutions.cells.insert(1, v4.new_code_cell(code, metadata={"is_lesson": True}))
+
+
+def write_page(script: Path, folder: Path, has_output: bool) -> None:
+    """Write the page, its figures, and the same as a notebook and as a script."""
     notebook, name = read_notebook(script), script.stem
-    # A solution runs its lesson, so it works only in its own folder.
-    is_solution = script.parent.name == "solutions"
-    with tempfile.TemporaryDirectory() as scratch:
-        config = Config()
-        if os.name == "posix":  # The kernel then opens no network port.
-            config.KernelManager.update(transport="ipc", ip=f"{scratch}/kernel")
-        options = {"kernel_name": "python3", "record_timing": False, "config": config}
-        # PyTorch is too large to ask for. Without it, a page lacks its output.
-        if "import torch" not in script.read_text("utf-8") or find_spec("torch"):
-            NotebookClient(notebook, **options).execute(
-                cwd=script.parent if is_solution else scratch
-            )
+    if has_output:
+        _execute(notebook)
     folder.mkdir(parents=True, exist_ok=True)
-    nbformat.write(notebook, folder / f"{name}.ipynb")
-    shutil.copy(script, folder)
     title, _, body = "\n\n".join(_blocks(notebook, folder / name)).partition("\n")
     downloads = (
         f"Download this page as [a notebook]({name}.ipynb){{download}} "
         f"or as [a script]({name}.py){{download}}."
     )
-    page = f"{title}\n\n{'' if is_solution else downloads}\n{body}\n"
+    if sum(cell.cell_type == "code" for cell in notebook.cells) > 1:
+        downloads += " Its blocks of code run in order."
+    page = f"{title}\n\n{downloads}\n{body}\n"
     (folder / f"{name}.md").write_text(page, encoding="utf-8")
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = _without_local_links(cell.source, script)
+    nbformat.write(notebook, folder / f"{name}.ipynb")
+    notebook.metadata.jupytext = {"notebook_metadata_filter": "-all"}
+    jupytext.write(notebook, folder / f"{name}.py", fmt="py:percent")
+
+
+def _execute(notebook: NotebookNode) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        config = Config()
+        if os.name == "posix":  # The kernel then opens no network port.
+            config.KernelManager.update(transport="ipc", ip=f"{scratch}/kernel")
+        options = {"kernel_name": "python3", "record_timing": False, "config": config}
+        client = NotebookClient(notebook, extra_arguments=["--ext=narrow"], **options)
+        backend = "module://matplotlib_inline.backend_inline"
+        settings = {"PYTHONPATH": str(HERE), "MPLBACKEND": backend}
+        client.execute(cwd=scratch, env=os.environ | settings)
+    for cell in notebook.cells:
+        if cell.metadata.pop("is_lesson", False):
+            cell.outputs = []
+
+
+def _without_local_links(text: str, script: Path) -> str:
+    """A download cannot know where the site is, so it names the page instead."""
+    folder = script.parent.relative_to(HERE.parent).as_posix()
+
+    def named(link: re.Match[str]) -> str:
+        path = posixpath.normpath(f"{folder}/{link[2]}").removeprefix("docs/")
+        return f"{link[1]} (`{path.replace('.py', '.html')}` in the manual)"
+
+    return LOCAL_LINK.sub(named, text)
+
+
+def picture(alt: str, wide: str, narrow: str) -> str:
+    """HTML for a figure that has a second layout for phones."""
+    source = f'<source media="(max-width: 45em)" srcset="{narrow}">'
+    return f'<p><picture>{source}<img src="{wide}" alt="{alt}"></picture></p>'
 
 
 def _for_the_site(text: str) -> str:
@@ -62,6 +108,7 @@ def _for_the_site(text: str) -> str:
 
 
 def _blocks(notebook: NotebookNode, stem: Path) -> Iterator[str]:
+    """It writes the figures, and takes their narrow layouts out of the notebook."""
     figures = 0
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
@@ -71,9 +118,13 @@ def _blocks(notebook: NotebookNode, stem: Path) -> Iterator[str]:
         printed = (out.text for out in cell.outputs if out.get("name") == "stdout")
         if text := "".join(printed).rstrip():
             yield f"```{{.text .output}}\n{text}\n```"
-        for output in cell.outputs:
-            if image := output.get("data", {}).get("image/png"):
-                figures += 1
-                path = Path(f"{stem}_{figures}.png")
+        shown = (out.get("data", {}) for out in cell.outputs)
+        for data in (data for data in shown if "image/png" in data):
+            figures += 1
+            paths = [Path(f"{stem}_{figures}{end}.png") for end in ("", "_narrow")]
+            for path, image in zip(
+                paths, (data["image/png"], data.pop(MIME)), strict=True
+            ):
                 path.write_bytes(base64.b64decode(image))
-                yield f"![Figure {figures}, drawn by the code above]({path.name})"
+            alt = f"Figure {figures}, drawn by the code above"
+            yield picture(alt, *(path.name for path in paths))

@@ -109,13 +109,13 @@ plt.show()
 
 # %%
 optimizers = {
-    "P2GD": P2GD(**settings),
     "P2GDR, delta = 0.1": P2GDR(delta=0.1, **settings),
+    "P2GD": P2GD(**settings),
     "P2GDR, delta = 0.0001": P2GDR(delta=1e-4, **settings),
     "P2GD-PGD, delta = 0.1": P2GDPGD(delta=0.1, **settings),
 }
 comparison = compare(problem, optimizers, initial_point=start)
-assert [row["trapped"] for row in comparison.rows] == [True, False, False, False]
+assert [row["trapped"] for row in comparison.rows] == [False, True, False, False]
 print(comparison)
 comparison.plot("iterations")
 plt.show()

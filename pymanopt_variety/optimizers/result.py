@@ -29,34 +29,35 @@ class Status(enum.Enum):
         (True, False)
     """
 
-    #: The measure of stationarity is within the tolerance.
     STATIONARY = "tolerance met"
-    #: The measure is so small that rounding hides any further decrease.
+    """The measure of stationarity is within the tolerance."""
     ROUNDING_LEVEL = "rounding level"
-    #: The cost is at most ``target_cost``; the point need not be stationary.
+    """The measure is so small that rounding hides any further decrease."""
     TARGET_COST = "target cost"
-    #: The budget ``max_iterations`` is spent.
+    """The cost is at most ``target_cost``; the point need not be stationary."""
     MAX_ITERATIONS = "max iterations"
-    #: The budget ``max_time`` is spent.
+    """The budget ``max_iterations`` is spent."""
     MAX_TIME = "max time"
-    #: The budget ``max_cost_evaluations`` is spent.
+    """The budget ``max_time`` is spent."""
     MAX_COST_EVALUATIONS = "max cost evaluations"
-    #: The last step was shorter than ``min_step_size``.
+    """The budget ``max_cost_evaluations`` is spent."""
     MIN_STEP_SIZE = "min step size"
-    #: No step lowers the cost, although the gradient says that one should.
+    """The last step was shorter than ``min_step_size``."""
     STALLED = "stalled"
-    #: Finite differences of the cost contradict its gradient.
+    """No step lowers the cost, although the gradient says that one should. The
+    result's ``stopping_criterion`` names the cause, such as a kink of the cost."""
     WRONG_GRADIENT = "wrong gradient"
-    #: The cost or the gradient at the next iterate is NaN or infinite.
+    """Finite differences of the cost contradict its gradient."""
     NOT_FINITE = "not finite"
-    #: The user pressed Ctrl-C.
+    """The cost or the gradient at the next iterate is NaN or infinite."""
     INTERRUPTED = "interrupted"
-    #: X, a free variable or the fall of the cost has no bound: no minimiser lies ahead.
+    """The user pressed Ctrl-C."""
     DIVERGING = "diverging"
-    #: No point was found that meets the constraints.
+    """X or a free variable grows without bound, or the cost falls without bound."""
     INFEASIBLE = "infeasible"
-    #: The optimizer's ``callback`` raised ``StopIteration``.
+    """No point was found that meets the constraints."""
     CALLBACK = "callback"
+    """The optimizer's ``callback`` raised ``StopIteration``."""
 
 
 CONVERGED = (Status.STATIONARY, Status.ROUNDING_LEVEL)
