@@ -37,4 +37,5 @@ def load_ipython_extension(shell: Any) -> None:
         narrowed(figure).savefig(file := io.BytesIO(), dpi=150, bbox_inches="tight")
         return {MIME: base64.b64encode(file.getvalue()).decode()}
 
+    shell.enable_matplotlib("inline")
     shell.display_formatter.mimebundle_formatter.for_type(Figure, bundle)

@@ -77,9 +77,7 @@ def _execute(notebook: NotebookNode) -> None:
             config.KernelManager.update(transport="ipc", ip=f"{scratch}/kernel")
         options = {"kernel_name": "python3", "record_timing": False, "config": config}
         client = NotebookClient(notebook, extra_arguments=["--ext=narrow"], **options)
-        backend = "module://matplotlib_inline.backend_inline"
-        settings = {"PYTHONPATH": str(HERE), "MPLBACKEND": backend}
-        client.execute(cwd=scratch, env=os.environ | settings)
+        client.execute(cwd=scratch, env=os.environ | {"PYTHONPATH": str(HERE)})
     for cell in notebook.cells:
         if cell.metadata.pop("is_lesson", False):
             cell.outputs = []

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -94,18 +95,11 @@ class Chart(ABC):
         if not (share := self.share(z, root**0.5 * size_of(self.at.point) or 1.0)) > 0:
             return share * z
         move = root / share * z
-        try:
-            with trying():
-                new = self.moved(move)
-                new = new or self.following(
-                    move, self.at.objective.attempt(self.point(move))
-                )
-                if math.isfinite(new.cost):
-                    return (
-                        self.tangent_part(new.gradient - self.gradient) * share / root
-                    )
-        except ARITHMETIC:
-            pass
+        with suppress(*ARITHMETIC), trying():
+            if (new := self.moved(move)) is None:
+                new = self.following(move, self.at.objective.attempt(self.point(move)))
+            if math.isfinite(new.cost):
+                return self.tangent_part(new.gradient - self.gradient) * share / root
         return math.nan * z
 
     def equilibration(self) -> Array | None:

@@ -88,9 +88,7 @@ class Audit:
         if is_plain and not objective.gradient_is_hand_written:
             return status
         found = self._fault(state, is_claim=is_claim)
-        return (
-            found or (not is_plain and _hidden_rise(state, rest.negligible)) or status
-        )
+        return found or (not is_plain and _hidden_rise(rest)) or status
 
     def _crawls(self, state: State, iteration: int) -> bool:
         """Whether a window has just ended, in which the run gained next to nothing."""
@@ -148,8 +146,8 @@ class Audit:
         return Step(new, 0.0, math.inf, "new form")
 
 
-def _hidden_rise(state: State, negligible: float) -> Step | None:
-    parts = enumerate(state.parts)
+def _hidden_rise(rest: Rest) -> Step | None:
+    state, negligible, parts = rest.state, rest.negligible, enumerate(rest.state.parts)
     steps = (state.taking(i, _hidden_rise_in(part, negligible)) for i, part in parts)
     return next(filter(None, steps), None)
 

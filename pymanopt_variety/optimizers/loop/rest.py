@@ -207,15 +207,14 @@ class Rest:
 
     def _other_step(self) -> Step | None:
         """One that Newton's step along the stratum cannot find."""
-        if step := self._in_free_variables() or inward_step(
-            self.state, self.negligible
-        ):
+        state = self.state
+        if step := self._in_free_variables() or inward_step(state, self.negligible):
             return step
         if self._rise is None or self._rise.normal is None:
             return None
         if (higher := self._higher(self._rise)) is None:
             return None
-        return step_between(self.state, higher, "rank increase")
+        return step_between(state, higher, "rank increase")
 
     def _in_free_variables(self) -> Step | None:
         """A step that measures each by its own size. The slope of a huge one is lost in
@@ -224,9 +223,8 @@ class Rest:
         slopes = state.gradient.free * free
         if not (size := free_norm(slopes)) > self.negligible:
             return None
-        move = replace(
-            state.variety.zero_vector(state.point), free=-free * slopes / size
-        )
+        zero = state.variety.zero_vector(state.point)
+        move = replace(zero, free=-free * slopes / size)
         found = search(
             state,
             lambda t: state.variety.retraction(state.point, t * move),

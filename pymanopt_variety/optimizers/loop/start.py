@@ -136,9 +136,8 @@ def _settled(first: State, count: int, fade: float) -> State:
     if is_isolated(first.point) or not math.isfinite(first.cost):
         return first
     with suppress(*ARITHMETIC):  # The steps are optional, so they end no run.
-        if step := QuasiNewton(new_metric(first.run.objective)).burst(
-            first, count, fade
-        ):
+        steps = QuasiNewton(new_metric(first.run.objective))
+        if step := steps.burst(first, count, fade):
             return step.state
     return first
 
@@ -198,10 +197,8 @@ def _beside(zero: State) -> State:
     def moved(part: State, seed: Point, t: float) -> Point:
         if not _has_zero(part):
             return part.point
-        matrix, free = (
-            scaled(seed, t) if part.is_zero else part.point,
-            free_of(part.point),
-        )
+        free = free_of(part.point)
+        matrix = scaled(seed, t) if part.is_zero else part.point
         return joined(*matrix, free + t * (free == 0) * free_of(seed))
 
     def at(t: float) -> State:

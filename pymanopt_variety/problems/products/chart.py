@@ -189,7 +189,8 @@ class ProductMetric(Metric):
         assert isinstance(chart, ProductChart)
         if not (curvature := inner(s, y)) > 0:
             return
-        for (index, own, move), (*_, change) in zip(*map(chart.split, (s, y))):  # noqa: B905
+        pieces = zip(chart.split(s), chart.split(y), strict=True)
+        for (index, own, move), (*_, change) in pieces:
             metric = self.part(index, own.at.objective)
             metric.learn(own, stride * own.size, move, change, curvature)
 
