@@ -7,11 +7,11 @@ import struct
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
+import build
 import pytest
 from playwright.sync_api import expect
 from support import run_python
 
-import build
 from pymanopt_variety import Status
 
 LESSON = "examples/course/07_apocalypse"
