@@ -140,9 +140,6 @@ class SmoothSet(BoundedRankSet):
     def zero_point(self) -> Point:
         return self._point_of(0 * self._sample)
 
-    def default_start(self) -> Point:
-        return self.zero_point() if self.is_flat else self.random_point(seed=0)
-
     def random_point(self, rank: int | None = None, seed: Seed = None) -> Point:
         """On a vector space it has about unit norm, and is positive if it can be."""
         rng = np.random.default_rng(seed)

@@ -140,3 +140,9 @@ def product_svd(left: Array, right: Array) -> Triple:
     qr, rr = thin_qr(right)
     u, s, vt = svd(rl @ adjoint(rr))
     return ql @ u, s, adjoint(qr @ adjoint(vt))
+
+
+def nearest_unitary(matrix: Array) -> Array:
+    """For ``matrix`` = Aᴴ B, it is the Q for which A Q is nearest to B."""
+    left, _, right = svd(matrix)
+    return left @ right

@@ -23,6 +23,8 @@ class NamesItsClass:
     """A class that inherits its ``__init__`` would blame a base for a wrong keyword."""
 
     def __new__(cls, *args: Any, **keywords: Any) -> Self:
+        if not keywords:  # As for each run's copy.
+            return super().__new__(cls)
         known = inspect.signature(cls.__init__).parameters
         takes_any = any(x.kind is x.VAR_KEYWORD for x in known.values())
         for name in (x for x in keywords if not (takes_any or x in known)):

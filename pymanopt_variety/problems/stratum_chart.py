@@ -16,7 +16,7 @@ from ..geometry.tangent import (
     length,
 )
 from ..linalg.arrays import Array, Free, Pair, adjoint, column_dots, norm
-from ..linalg.dense import svd
+from ..linalg.dense import nearest_unitary
 from ..linalg.operators import LowRank, Operator
 from .chart import Chart
 from .objective import Evaluation, TangentMap
@@ -155,5 +155,4 @@ def _rotation(basis: Array, target: Array) -> Array:
     """The orthogonal Q for which ``basis @ Q`` is nearest to ``target``."""
     if not basis.size:
         return np.eye(0)
-    left, _, right = svd(adjoint(basis) @ target)
-    return left @ right
+    return nearest_unitary(adjoint(basis) @ target)

@@ -19,7 +19,7 @@ from ...linalg.arrays import (
     norm,
     widened,
 )
-from ...linalg.dense import svd, thin_svd
+from ...linalg.dense import nearest_unitary, thin_svd
 from ...linalg.operators import LowRank
 from .factors import Arrays, Form, from_two_factors, not_tangent
 
@@ -125,8 +125,7 @@ def _nearest_turn(y: Array, target: Array) -> Array:
     """
     overlap = adjoint(y) @ target
     pull = (EPS * norm(overlap) or 1.0) * np.eye(len(overlap))
-    left, _, right = svd(overlap + pull)
-    return y @ (left @ right)
+    return y @ nearest_unitary(overlap + pull)
 
 
 class ObliqueForm(GramForm):
