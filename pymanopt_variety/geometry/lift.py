@@ -87,6 +87,9 @@ class ProductLift(Lift):
 class GramLift(Lift):
     """Y ↦ Y Yᵀ."""
 
+    def split(self, vector: Array) -> Pair:
+        return (y := self.table(vector)), y
+
     def join(self, left: Array, right: Array, free: Free = 0.0) -> Array:
         return self.pack(left + right, right, free)
 

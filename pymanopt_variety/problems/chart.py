@@ -85,13 +85,14 @@ class Chart(ABC):
         """A vector, less a part that `point` ignores and that could mislead a step."""
         return z
 
-    def differenced(self, z: Array) -> Array:
-        """`hessian`, from the gradient a short way along the move.
+    def differenced(self, z: Array, reach: float = 0.0) -> Array:
+        """`hessian`, from the gradient a short way along the move. The `share` of that
+        way is ``reach``, or by default the one that suits the cost's precision.
 
         One part of a product may be next to zero. It then counts as a share of the
         whole point, or the other parts' moves would be lost in rounding.
         """
-        root = self.at.precision**0.5
+        root = reach or self.at.precision**0.5
         if not (share := self.share(z, root**0.5 * size_of(self.at.point) or 1.0)) > 0:
             return share * z
         move = root / share * z
@@ -213,16 +214,21 @@ class FactorChart(Chart):
 
     @cached_property
     def _grams(self) -> Array:
-        """RᵀR and LᵀL, which weigh the moves of L and of R."""
-        return np.array([adjoint(f) @ f for f in self._lift.split(self.origin)[::-1]])
+        """RᵀR and LᵀL, which weigh the moves of L and of R; or just YᵀY."""
+        factors = self._lift.split(self.origin)[: len(self._lift.blocks)]
+        return np.array([adjoint(factor) @ factor for factor in factors[::-1]])
 
     @property
     def size(self) -> float:
-        return abs(inner(*self._grams)) ** 0.5 or size_of(self.at.point)
+        return abs(inner(*self._grams[[0, -1]])) ** 0.5 or size_of(self.at.point)
 
     @cached_property
     def _eigenpairs(self) -> Pair:
-        values, vectors = np.linalg.eigh(self._grams[: len(self._lift.blocks)])
+        if self._is_balanced:  # Then they are diagonal, and in order.
+            shape = self._grams.shape
+            axes = np.broadcast_to(np.eye(shape[-1]), shape)
+            return np.einsum("kii->ki", self._grams).real, axes
+        values, vectors = np.linalg.eigh(self._grams)
         return np.abs(values[:, ::-1]), vectors[:, :, ::-1]
 
     def axes(self, stride: float) -> Pair:
@@ -233,8 +239,9 @@ class FactorChart(Chart):
         return vectors, values + shift
 
     def length(self, z: Array) -> float:
-        (a, b), (first, second) = self._lift.split(z), self._grams
-        return abs(inner(a @ first, a) + inner(b @ second, b)) ** 0.5
+        pairs = zip(self._lift.split(z), self._grams, strict=False)
+        squares = [inner(move @ gram, move) for move, gram in pairs]
+        return abs(squares[0] + squares[-1]) ** 0.5
 
     def share(self, z: Array, least: float) -> float:
         size = max(norm(self.at.point.s), least)

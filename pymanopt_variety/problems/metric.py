@@ -35,11 +35,16 @@ Inverse: TypeAlias = Callable[[Chart, Array], Array]
 # A fit takes as long as a small cost does. So one secant more is passed over after each
 # so many, up to this number in a row. That adds 3% to the steps of a run.
 _THINNING, _MOST_SKIPPED = 5, 3
+# It decomposes the Gram matrix, which takes about a step for each so many columns.
+_WIDE = 64
 # A probe leaves curvatures alone that are within the first factor of each other, since
 # mending them would cost L-BFGS its memory. Others are brought within the second.
 _SLACK = 300.0, 8.0
 # With this many random vectors, chance alone seldom sets two curvatures so far apart.
 _SAMPLES = 4
+# The length of their differences. It leaves two digits in single precision, so the
+# precision need not be measured, which would take longer than the probe.
+_REACH = 1e-5
 # The axes and the sizes of the one column that holds the free variables.
 _ONE_COLUMN = np.eye(1), np.ones(1)
 
@@ -122,7 +127,9 @@ class Metric:
         self._offered += 1
         if self._offered < self._due:
             return self.is_preconditioned or self._inverse is not None
-        self._due = self._offered + 1 + min(self._offered // _THINNING, _MOST_SKIPPED)
+        width = max((len(scales.columns) for scales in self._scales), default=0)
+        skipped = min(self._offered // _THINNING, _MOST_SKIPPED)
+        self._due = self._offered + 1 + max(skipped, width // _WIDE)
         return True
 
     @property
@@ -153,7 +160,7 @@ class Metric:
 
         def hessian(z: Array) -> Array:
             move = self._times(z, rows, [*map(adjoint, columns)])
-            return self._times(chart.hessian(move), rows, columns)
+            return self._times(chart.differenced(move, _REACH), rows, columns)
 
         shape = lift.table(chart.gradient).view(float).shape
         found = equilibration(

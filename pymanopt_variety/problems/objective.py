@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.lift import ProductLift
+from ..geometry.lift import GramLift, Lift, ProductLift
 from ..geometry.point import Point, free_of, joined, size_of
 from ..geometry.tangent import TangentVector
 from ..linalg.arrays import (
@@ -258,22 +258,27 @@ class Evaluation(ABC):
         t = (share or self.gradient_noise**0.5) / (reach or math.inf)
         free = 0.0 * c
         if t:
-            there = here + t * direction
-            matrix = lift.point(there) if len(s) else point
-            if self.objective.variety.is_semidefinite and np.array_equal(a, b):
-                # Rounding makes the tiny columns of the two sides differ.
-                matrix = matrix._replace(vt=adjoint(matrix.u))
-            moved = self.objective.attempt(joined(*matrix, free_of(point) + t * c))
+            there = lift.split(here + t * direction) if len(s) else (u, adjoint(vt))
+            moved = self._beside(*there, free_of(point) + t * c)
             if not math.isfinite(moved.cost):
                 return a * math.nan, b * math.nan, c * math.nan
-            free = (moved.gradient.free - gradient.free) / t
+            first, second, slope = moved.gradient()
+            free = (slope - gradient.free) / t
         if not (t and len(s)):
             return *gradient.products(a, adjoint(b)), free
-        after = moved.lifted_gradient(*lift.split(there))
-        before = gradient.products(u, vt)
+        after, before = (first, second), gradient.products(u, vt)
         for new, old in zip(after, before, strict=True):
             new[:, : len(s)] -= old * np.sqrt(s)
         return after[0] / t, after[1] / t, free
+
+    def _beside(self, left: Array, right: Array, free: Free) -> Lifted:
+        """The cost at factors near the point's. Unlike `on_factors`, it is exact."""
+        objective, dtype = self.objective, self.point.u.dtype
+        lift: Lift = ProductLift((len(left), len(right)), 0, dtype)
+        if objective.variety.is_semidefinite and np.array_equal(left, right):
+            lift = GramLift((len(left),), 0, dtype)
+        at = objective.attempt(joined(*lift.point(lift.pack(left, right)), free))
+        return Evaluation.lifted(at, left, right)
 
     def balanced(self, width: int) -> Pair:
         """L = U √S and R = V √S, filled with zero columns to ``width``."""

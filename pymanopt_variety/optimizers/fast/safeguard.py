@@ -54,7 +54,8 @@ class Safeguarded:
             step = self._fast.step(state)
         is_quick = _falls_fast(state, step) or bool(step and self._fast.finds_rank)
         for index, (guard, part) in parts:
-            if (lower := guard.reduced(part, step, is_quick)) is not step:
+            is_away = bool(step and _least(step.state.parts[index]) > _least(part))
+            if (lower := guard.reduced(part, step, is_quick or is_away)) is not step:
                 step = best(step, state.taking(index, lower))
         return step
 
@@ -82,12 +83,13 @@ class _Guard:
         self._search.learn(refined, step, refined.direction)
         return step
 
-    def reduced(self, state: State, rival: Step | None, is_quick: bool) -> Step | None:
-        """The better of a rival and the steps from truncations of X. After a quick
-        rival, only those that the guarantee needs are tried."""
+    def reduced(self, state: State, rival: Step | None, is_good: bool) -> Step | None:
+        """The better of a rival and the steps from truncations of X. Only those
+        that the guarantee needs are tried after a good rival: one that is quick, or
+        that leads away from a trap by raising the least singular value."""
         ranks = range(state.rank - 1, self._threshold.certain_rank(state) - 1, -1)
         if not ranks:
-            return rival if is_quick else early_exit(state, self._threshold, rival)
+            return rival if is_good else early_exit(state, self._threshold, rival)
         p2gd = partial(p2gd_map, search=self._search)
         return best_reduction(p2gd, state, ranks, rival) or rival
 
@@ -107,6 +109,10 @@ def _tolerance(state: State) -> float:
     """
     is_decisive = not state.rank and state.run.objective.row_structure() is None
     return MEASURE_TOL if is_decisive else DIRECTION_TOL
+
+
+def _least(state: State) -> float:
+    return float(state.point.s[-1]) if state.rank else 0.0
 
 
 def _falls_fast(state: State, step: Step | None) -> bool:

@@ -18,9 +18,9 @@ from .search import by_parabolas
 from .state import COST_NOISE, FastStep, Run, State, Step, is_lower, step_between
 
 # A burst ends with the step that promises this share of what the burst has gained. In a
-# quick run that is about once for each digit of the cost, and in a slow one after at
+# quick run that is about once for two digits of the cost, and in a slow one after at
 # most this many steps.
-_FADE, _LONGEST = 0.05, 50
+_FADE, _LONGEST = 0.01, 50
 # The weight of the latest pair in the scale of the first guess, which is otherwise
 # so erratic that it spoils a long memory.
 _RESCALING = 0.5
@@ -119,8 +119,8 @@ class QuasiNewton(FastStep):
             self._scale = metric.scale
         chart, self._metric, self._rank = metric.chart(state.at), metric, state.rank
         self._secants, gradient = Secants(len(chart.gradient)), chart.gradient
-        step = self._scale * metric.norm(chart, 0.0).solve(gradient)
-        stride = chart.length(step) or chart.size or 1.0
+        reach = self._scale and chart.length(metric.norm(chart, 0.0).solve(gradient))
+        stride = self._scale * reach or chart.size or 1.0
         self._guess = metric.norm(chart, _STRIDE * stride)
         if not self._scale and (square := self._guess.square(gradient)) > 0:
             self._scale = stride / math.sqrt(square)

@@ -240,6 +240,8 @@ def _keep_freed_memory() -> None:
 
 
 def _scalar(value: Any) -> float:
+    if isinstance(value, float):
+        return float(value)
     array = typed_array(value, "The cost", None)
     if array.dtype.kind == "c":
         raise NotANumberError(

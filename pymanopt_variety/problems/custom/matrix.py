@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,9 +13,10 @@ from pymanopt.manifolds import Euclidean
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point
 from ...inputs.checks import checked_number
-from ...linalg.arrays import Array, Free, Joint, adjoint
+from ...linalg.arrays import Array, Free, Joint, adjoint, hermitian_part
 from ...linalg.operators import Explicit, Operator, Primed
 from ...runtime.memory import require_dense_fits
+from ..door import ARITHMETIC, trying
 from ..forms.factors import Arrays, DenseForm
 from ..lifted import FactorFunction, Lifted
 from ..objective import Evaluation, Objective
@@ -147,6 +149,8 @@ class _MatrixObjective(CustomObjective):
             (g,) = (
                 backward() if backward else self.raw.gradient([left @ adjoint(right)])
             )
+            if left is right:  # Of one factor, only the sum of the two counts.
+                return (half := hermitian_part(g) @ left), half, 0.0
             return *Explicit(g).products(left, adjoint(right)), 0.0
 
         return Lifted(cost, gradient)
@@ -171,6 +175,12 @@ class _MatrixEvaluation(CustomEvaluation):
 
     def on_factors(self) -> FactorFunction:
         return self.objective.lifted
+
+    def _beside(self, left: Array, right: Array, free: Free) -> Lifted:
+        """It needs no SVD."""
+        with suppress(*ARITHMETIC), trying():
+            return self.objective.lifted(left, right, free)
+        return super()._beside(left, right, free)
 
     @cached_property
     def _hessian(self) -> Callable[[Arrays], Arrays | None]:

@@ -134,7 +134,7 @@ class ProductMetric(Metric):
         self._metrics = parts
         self.whitening = next((x.whitening for x in parts if x and x.whitening), None)
         self._inverse, self.scale, self.is_preconditioned = None, 0.0, False
-        self._offered = self._due = 0
+        self._scales, self._offered, self._due = [], 0, 0
 
     def part(self, index: int, objective: Objective) -> Metric:
         metric = self._metrics[index] = self._metrics[index] or Metric(objective)

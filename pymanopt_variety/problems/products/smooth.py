@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ...geometry.point import Point, size_of
 from ...geometry.smooth import SmoothSet, as_gradient
-from ...linalg.arrays import Array, Pair, norm
+from ...linalg.arrays import EPS, Array, Pair, norm
 from ...linalg.operators import Operator
 from ..chart import Chart
 from ..custom.backend import Differentiable
@@ -65,10 +66,19 @@ class SmoothChart(Chart):
     can_move = True
 
     def _gradient(self) -> Array:
-        return np.asarray(self.at.gradient.free)
+        """A second projection removes the rounding of the first. No curvature would
+        stop Newton's step along that, so it would promise a gain that is not there."""
+        return self.tangent_part(np.asarray(self.at.gradient.free))
 
     def hessian(self, z: Array) -> Array:
-        return self.differenced(z)
+        return self._is_live * self.differenced(z)
+
+    @cached_property
+    def _is_live(self) -> Array:
+        """The coordinates that can move, unlike the imaginary diagonal of a Hermitian
+        matrix. Rounding in the others would pass for a very soft direction."""
+        probe = np.random.default_rng(0).standard_normal(self.count)
+        return np.abs(self.tangent_part(probe)) > EPS**0.5
 
     def point(self, z: Array) -> Point:
         return self._variety.moved(self.at.point, z)

@@ -2,6 +2,7 @@
 
 import math
 
+import constrained_fields as fields
 import numpy as np
 import pytest
 from programs import (
@@ -34,9 +35,13 @@ def trusses(*seeds):
     return [as_problem(*truss(30, 16, seed)) for seed in seeds]
 
 
-def thin_cuts():
-    signs = (np.random.default_rng(seed).choice([-1.0, 1.0], 240) for seed in (0, 3))
-    return [as_problem(*max_cut(120, torus(40, 3), weights)) for weights in signs]
+def thin_cuts(*seeds):
+    signs = (np.random.default_rng(seed).choice([-1.0, 1.0], 420) for seed in seeds)
+    return [as_problem(*max_cut(210, torus(70, 3), weights)) for weights in signs]
+
+
+def from_fields(make, *sizes):
+    return [fields.as_problem(make(*size))[0] for size in sizes]
 
 
 def bisections():
@@ -60,23 +65,22 @@ def forgetful(self, state, *args, burst=QuasiNewton.burst):
 NO_SCHUR = factorised, "schur_price", lambda state: math.inf
 RULES = {
     "shaking": (lambda: trusses(0, 4), (subproblems, "_STUCK", 1.0)),
-    "no sliding": (thin_cuts, (optimality, "_CANCELLED", 0.0)),
+    "no sliding": (
+        lambda: from_fields(fields.lovasz_number, (50, 15), (80, 20)),
+        (optimality, "_CANCELLED", 0.0),
+    ),
     "a look for a rise": (thetas, (subproblems, "MEASURE_TOL", 1.0)),
     "a penalty for each value": (
         bisections,
         (Penalties, "raise_worst", lambda self, at: self.scale_all(6)),
     ),
     "the memory of L-BFGS": (
-        lambda: trusses(4, 6),
+        lambda: from_fields(fields.hankel, (60, 20), (100, 30)),
         (QuasiNewton, "burst", forgetful),
     ),
     "the Schur complement": (thin_theta, NO_SCHUR),
     "no step of Newton's": (
-        lambda: [
-            *trusses(0),
-            *thin_theta(),
-            as_problem(*theta(60, random_graph(60, 6))),
-        ],
+        lambda: thin_cuts(1, 3),
         (schedule, "lagrangian_in", lambda objective: None),
     ),
 }

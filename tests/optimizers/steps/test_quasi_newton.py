@@ -96,12 +96,14 @@ def test_ctrl_c_inside_an_iteration_returns_the_one_before():
 
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_cost_that_needs_orthonormal_factors_only_far_from_the_start(sign):
-    """The term is zero at an SVD, and at the probes. At other factors it misleads."""
+    """The term is zero at an SVD, and at the probes. At other factors it misleads.
+    There are enough sensors to leave no other local minimiser."""
+    sensors = np.random.default_rng(1).standard_normal((200, TRUTH.size))
 
     def cost(u, s, vt):
         skew = anp.sum(anp.triu(u.T @ u, 1) ** 2) * anp.maximum(s[0] - 2, 0) ** 3
         x = (u * s) @ vt
-        return anp.sum((SENSORS @ anp.ravel(x - TRUTH)) ** 2) + sign * 1e3 * skew
+        return anp.sum((sensors @ anp.ravel(x - TRUTH)) ** 2) + sign * 1e3 * skew
 
     result = solve(AcceleratedP2GDR, problem_on(VARIETY, cost), max_iterations=300)
     assert result.converged

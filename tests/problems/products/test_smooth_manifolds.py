@@ -74,6 +74,13 @@ def test_alone(optimizer, manifold):
     assert result.converged and distance(result.point) < 1e-11
 
 
+def test_rounding_across_the_manifold_is_no_soft_direction():
+    outside = np.random.default_rng(108).standard_normal(7)
+    problem = problem_on(Sphere(7), lambda z: norm2(z - outside))
+    nearest = outside / np.linalg.norm(outside)
+    assert solve(pv.AcceleratedP2GDR, problem, nearest).converged
+
+
 @each_manifold
 def test_coupled_to_a_matrix(manifold):
     distance = distance_to_a_point(manifold)

@@ -15,6 +15,9 @@ from scipy import sparse
 
 from ....linalg.arrays import Array, Indices
 
+# Runs of this many places are added up faster on their own.
+_RUN = 8
+
 
 class Places:
     """What one index array for each of the first axes picks from an array's shape."""
@@ -53,10 +56,22 @@ class Places:
         """The array that holds the sums of the values at their places."""
         rows = self.rows.ravel()
         if values.size == len(rows) and values.dtype.kind == "f":
-            sums: Any = np.bincount(rows, values.ravel(), self._flat_shape[0])
+            values = values.ravel()
+            if (starts := self._runs) is not None:
+                rows, values = rows[starts], np.add.reduceat(values, starts)
+            sums: Any = np.bincount(rows, values, self._flat_shape[0])
         else:
             sums = self._matrix @ values.reshape(len(rows), -1)
         return np.reshape(sums, self._shape)
+
+    @cached_property
+    def _runs(self) -> Indices | None:
+        """Where each run of equal places begins, if they are long, as in sorted data.
+        In a run, ``bincount`` must wait for each sum before it adds the next."""
+        rows = self.rows.ravel()
+        is_new = np.append(True, rows[1:] != rows[:-1])
+        is_long = _RUN * np.count_nonzero(is_new) <= len(rows)
+        return np.flatnonzero(is_new) if is_long else None
 
     @cached_property
     def _matrix(self) -> Any:

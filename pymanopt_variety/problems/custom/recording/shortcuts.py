@@ -21,12 +21,14 @@ from ....kernels.choice import are_worth_compiling
 from ....kernels.pairs import Pairs
 from ....linalg.arrays import Array, Indices
 from ..entries import gather
+from .memory import save_passes
 from .places import Places
 from .rules import squares
 from .runner import Op, described, in_order
 
-# BLAS forms this many entries of a product in the time that a kernel gathers one.
-_DENSE = 4
+# BLAS forms this many entries of a product in the time that a kernel gathers one, and
+# the second number in the time that it takes to call a kernel.
+_DENSE, _CALL = 4, 16_000
 # Our own functions, as autograd can follow them.
 _TRACEABLE: dict[Any, Callable[..., Any]] = {
     Places.take: Places.index,
@@ -40,6 +42,7 @@ def shortened(result: Op) -> Op:
     for op in in_order(result):
         args = [new[arg] if type(arg) is Op else arg for arg in op.args]
         new[op] = _short(replace(op, args=args)) if op.function else op
+    save_passes(in_order(new[result]))
     return new[result]
 
 
@@ -103,7 +106,7 @@ def _index(op: Op) -> Op | None:
     if not (places := Places.of(x.shape, index)):
         return None
     is_entries = len(x.shape) == 2 and op.shape == places.rows.shape
-    is_sparse = is_entries and _DENSE * places.rows.size <= math.prod(x.shape)
+    is_sparse = is_entries and _DENSE * places.rows.size + _CALL <= math.prod(x.shape)
     factors = _factors(x) if is_sparse and places.rows.ndim == 1 else None
     found = factors and _gathered(op, *factors, *np.divmod(places.rows, x.shape[1]))
     return found or _made(op.shape, op.letter, Places.take, places, x)
@@ -207,7 +210,10 @@ def _trace(op: Op) -> Op | None:
 
 def _softplus(a: Any, b: Any) -> Array:
     """NumPy's ``logaddexp`` does not use the vectorised ``exp``."""
-    return np.maximum(a, b) + np.log1p(np.exp(-np.abs(np.subtract(a, b))))
+    gap = np.asarray(np.subtract(a, b))
+    for function in (np.abs, np.negative, np.exp, np.log1p):
+        function(gap, out=gap)
+    return np.add(gap, np.maximum(a, b), out=gap)[()]
 
 
 def _logsumexp(x: Array, axis: Any = None, keepdims: bool = False) -> Array:

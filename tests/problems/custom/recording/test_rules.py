@@ -1,5 +1,7 @@
 """Rules and shortcuts agree with autograd, on seeded random expressions."""
 
+import tracemalloc
+
 import autograd.numpy as anp
 import numpy as np
 import pytest
@@ -116,7 +118,7 @@ def test_the_expressions_reach_every_rule_and_shortcut():
 
 
 RNG = np.random.default_rng(0)
-I, J = RNG.integers(-200, 200, 5000), RNG.integers(150, size=5000)  # noqa: E741
+I, J = RNG.integers(-300, 300, 5000), RNG.integers(150, size=5000)  # noqa: E741
 GATHERS = {
     "rows": lambda u, s, vt: anp.sum((u * s)[I] * vt.T[J], axis=1),
     "method": lambda u, s, vt: (u[I, :] * (s * vt.T)[J, :]).sum(-1),
@@ -132,7 +134,7 @@ GATHERS = {
 @pytest.mark.parametrize("name", GATHERS)
 def test_gathered_products_reach_the_kernels(name, dtype):
     def draw():
-        u, vt = (RNG.standard_normal((n, 6)).view(dtype)[:, :3] for n in (200, 150))
+        u, vt = (RNG.standard_normal((n, 6)).view(dtype)[:, :3] for n in (300, 150))
         return u, RNG.random(3), vt.T
 
     def cost(*factors):
@@ -148,3 +150,39 @@ def test_weighted_squares_are_one_inner_product(weights):
     first, second = RNG.standard_normal((2, 1, 4, 3))
     program = assert_as_autograd(lambda x: anp.sum(weights * x**2), first, second)
     assert [op.function for op in program.ops] == [anp.multiply, squares]
+
+
+def test_a_chain_of_sums_needs_one_array():
+    data = RNG.standard_normal((300, 200))
+
+    def cost(left, right):
+        return anp.sum((-(2 * (left @ right) + data[0]) - data) ** 2)
+
+    args = [RNG.standard_normal(shape) for shape in [(300, 2), (2, 200)]]
+    program, kept = assert_as_autograd(cost, args, args), data.copy()
+    tracemalloc.start()
+    program(args)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * data.nbytes and np.array_equal(data, kept)
+
+
+@pytest.mark.parametrize(
+    "constant",
+    [RNG.random((4, 3)).tolist(), RNG.random((3, 4)).T, RNG.random((4, 3)) < 0.5],
+    ids=["list", "by columns", "mask"],
+)
+def test_a_small_constant_is_converted_once(constant):
+    first, second = RNG.standard_normal((2, 1, 4, 3))
+    program = assert_as_autograd(
+        lambda x: anp.sum(anp.exp(x * constant)), first, second
+    )
+    converted = program.ops[0].args[1]
+    assert converted.dtype == float and converted.flags.c_contiguous
+
+
+@pytest.mark.parametrize("order", [np.sort, lambda i: np.repeat(i[:500], 10)])
+def test_places_that_come_in_runs(order):
+    i, weights = order(I), RNG.random(len(I))
+    first, second = RNG.standard_normal((2, 1, 300))
+    assert_as_autograd(lambda x: anp.sum(weights * anp.exp(x[i])), first, second)
