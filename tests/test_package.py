@@ -3,6 +3,7 @@
 import ast
 import inspect
 import os
+import re
 import shutil
 from importlib import import_module
 from importlib.util import resolve_name
@@ -65,6 +66,13 @@ def test_imports_point_down(path):
                     offered = vars(import_module(layer))
                     assert "__path__" in offered, name
                     assert not inspect.ismodule(offered[item]), name
+
+
+def test_free_variables_stay_in_few_files():
+    """Code for a matrix alone passes them on inside `Factors` or a point."""
+    names = r"free_of|\.free\b|\bFree\b|Joint|\bjoined\(\*|free_norm|lift\.count"
+    texts = (path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py"))
+    assert sum(bool(re.search(names, text)) for text in texts) <= 30
 
 
 @pytest.mark.parametrize(

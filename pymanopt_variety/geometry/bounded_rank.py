@@ -21,14 +21,13 @@ from .normalisation import Normalisation
 from .point import (
     Point,
     as_low_rank,
-    free_of,
     is_compact_svd,
     is_triple,
-    joined,
     read_triple,
     scaled,
     shape_of,
     truncated,
+    with_matrix,
 )
 from .tangent import TangentVector, attached, from_products, in_factors, length
 
@@ -119,7 +118,16 @@ class BoundedRankSet(NormalCones):
 
     @property
     def is_bounded(self) -> bool:
-        return self.radius < math.inf and not self.lift.count
+        return self.radius < math.inf
+
+    @property
+    def set_of_matrices(self) -> "BoundedRankSet":
+        """The set of a point's matrix, where a point holds more than that."""
+        return self
+
+    def with_matrices(self, other: "BoundedRankSet") -> "BoundedRankSet":
+        """This set, with another in the place of its `set_of_matrices`."""
+        return other
 
     @abstractmethod
     def truncate(self, matrix: Operator, rank: int, **accuracy: Any) -> Any:
@@ -318,7 +326,7 @@ class BoundedRankSet(NormalCones):
             return self._retract(point, vector)
         except FloatingPointError:
             u, s, vt = point.padded(max(1, len(point.s)))
-            return joined(u, s * np.nan, vt, free_of(point))
+            return with_matrix(point, Point(u, s * np.nan, vt))
 
     def rank(self, point: Any) -> int:
         """The number of singular values above 0."""

@@ -18,7 +18,6 @@ from ..linalg.eigen import largest_eigenpair
 from ..linalg.lanczos import DENSE_ORDER, LOOSEST_TOL, rounding_level
 from ..linalg.operators import Explicit, LowRank, Operator
 from .bounded_rank import BoundedRankSet
-from .joint import JointSet
 from .point import Point
 from .semidefinite import PSDVariety
 from .tangent import TangentVector, length
@@ -41,9 +40,9 @@ _INVERSE_STEPS = 6
 
 def for_dual_matrices(variety: BoundedRankSet) -> BoundedRankSet:
     """The same set, as a `DualCone` if it is a plain `PSDVariety`."""
-    if isinstance(variety, JointSet):
-        return JointSet(for_dual_matrices(variety.base), variety.count)
-    return DualCone(variety) if type(variety) is PSDVariety else variety
+    base = variety.set_of_matrices
+    is_plain = type(base) is PSDVariety
+    return variety.with_matrices(DualCone(base)) if is_plain else variety
 
 
 class DualCone(PSDVariety):

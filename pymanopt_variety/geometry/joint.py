@@ -39,8 +39,19 @@ class JointSet(BoundedRankSet):
         return self._lift
 
     @property
+    def is_bounded(self) -> bool:
+        return False
+
+    @property
+    def set_of_matrices(self) -> BoundedRankSet:
+        return self.base
+
+    def with_matrices(self, other: BoundedRankSet) -> BoundedRankSet:
+        return JointSet(other, self.count)
+
+    @property
     def set_of_steps(self) -> BoundedRankSet:
-        return JointSet(self.base.set_of_steps, self.count)
+        return self.with_matrices(self.base.set_of_steps)
 
     def default_start(self) -> Point:
         return joined(*self.base.default_start(), np.zeros(self.count))

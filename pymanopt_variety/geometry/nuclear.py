@@ -18,7 +18,6 @@ from ..linalg.operators import Operator
 from ..linalg.thresholding import largest_excess, shrunk_svd, values_down_to
 from .bounded_rank import TOL, BoundedRankSet
 from .determinantal import DeterminantalVariety
-from .joint import JointSet
 from .point import Point, as_low_rank
 from .tangent import TangentVector, length
 
@@ -30,9 +29,7 @@ def with_kink(variety: BoundedRankSet, weight: float) -> BoundedRankSet:
             "A nuclear norm is supported on DeterminantalVariety and PSDVariety only, "
             f"not on the {variety}: take it out of the cost."
         )
-    if isinstance(variety, JointSet):
-        return JointSet(with_kink(variety.base, weight), variety.count)
-    return _Kinked(variety, weight)
+    return variety.with_matrices(_Kinked(variety.set_of_matrices, weight))
 
 
 class _Kinked(DeterminantalVariety):

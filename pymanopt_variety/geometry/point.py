@@ -102,6 +102,11 @@ def joined(u: Array, s: Array, vt: Array, free: Free) -> Point:
     return point
 
 
+def with_matrix(point: Point, matrix: Point) -> Point:
+    """The point with another matrix, and all else as it is."""
+    return joined(*matrix, free_of(point))
+
+
 @singledispatch
 def scaled(point: Point, factor: float) -> Point:
     """A positive multiple of a point."""

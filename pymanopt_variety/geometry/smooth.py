@@ -186,13 +186,13 @@ class SmoothSet(BoundedRankSet):
         return joined(*point, np.full(self.count, math.nan))
 
     def way_inward(
-        self, point: CurvedPoint, gradient: Any
+        self, point: CurvedPoint, gradient: Operator
     ) -> tuple[Callable[[float], Point], float]:
         """A straight path downhill and away from the boundary, and its slope.
 
         The slope is 0 if there is none. At t = 1 it has gone as far as x is large.
         """
-        descent = -point.frame.times(self._shaped(gradient), -1)
+        descent = -point.frame.times(self._shaped(gradient.free), -1)
         move = point.frame.inward(descent)
         move = move * (norm(point.array) / (norm(move) or 1.0))
 

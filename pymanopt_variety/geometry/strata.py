@@ -150,8 +150,7 @@ class StratifiedManifold(Manifold):  # type: ignore[misc]
         """Project a tangent vector on the tangent space at another point."""
         origin = self._point(point_a)
         require_attached(tangent_vector_a, origin)
-        new = self.projection(point_b, tangent_vector_a)
-        return Transported(new.point, new.core, new.up, new.vp, None, new.free, origin)
+        return Transported.of(self.projection(point_b, tangent_vector_a), origin)
 
     def zero_vector(self, point: Any) -> TangentVector:
         """The zero tangent vector."""

@@ -109,6 +109,10 @@ class Transported(TangentVector):
 
     origin: Point | None = None
 
+    @classmethod
+    def of(cls, new: TangentVector, origin: Point) -> Transported:
+        return cls(new.point, new.core, new.up, new.vp, None, new.free, origin)
+
 
 def from_products(point: Point, zv: Array, ztu: Array) -> TangentVector:
     """Project Z on the tangent space of the stratum, given Z V and Zᵀ U."""
@@ -140,6 +144,14 @@ def inner_product(a: TangentVector, b: TangentVector) -> float:
 
 def length(vector: TangentVector) -> float:
     return math.sqrt(max(inner_product(vector, vector), 0.0))
+
+
+def length_in_factors(gradient: TangentVector) -> float:
+    """The norm of a gradient in factors of unit norm, and in the free variables."""
+    core, s = gradient.core, gradient.point.s
+    sides = np.vstack([core, gradient.up]), np.vstack([core.T, gradient.vp])
+    longer = max(norm(side * np.sqrt(s / s.sum())) for side in sides)
+    return math.hypot(longer, free_norm(gradient.free))
 
 
 def projected_length(point: Point, matrix: Operator) -> float:

@@ -1,7 +1,7 @@
 """Array types, and the simplest operations on them."""
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +16,26 @@ Seed: TypeAlias = int | np.random.Generator | None
 Free: TypeAlias = Array | float
 Pair: TypeAlias = tuple[Array, Array]
 Triple: TypeAlias = tuple[Array, Array, Array]
-#: Moves of L, of R and of the free variables, or derivatives in them.
-Joint: TypeAlias = tuple[Array, Array, Free]
 
 EPS = float(np.finfo(np.float64).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)
+
+
+class Factors(NamedTuple):
+    """L and R of X = L Rᴴ, or moves of them, or derivatives in them.
+
+    Free variables ride along, so code that concerns only the matrix need not know them.
+    """
+
+    left: Array
+    right: Array
+    free: Free = 0.0
+
+    def with_sides(self, left: Array, right: Array) -> "Factors":
+        return Factors(left, right, self.free)
+
+    def plus(self, left: Array, right: Array) -> "Factors":
+        return Factors(self.left + left, self.right + right, self.free)
 
 
 def adjoint(a: Array) -> Array:

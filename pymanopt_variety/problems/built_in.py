@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..geometry.point import Point
-from ..linalg.arrays import Array, Free, Joint, Pair, adjoint
+from ..linalg.arrays import Array, Factors, Pair, adjoint
 from ..linalg.operators import Operator, Primed
 from ..runtime.meter import charge, passes_for_columns
 from .lifted import FactorFunction, Lifted
@@ -35,14 +35,15 @@ class BuiltIn(Objective):
     def evaluate(self, point: Point) -> Evaluation:
         return _BuiltInEvaluation(self, point)
 
-    def lifted(self, left: Array, right: Array, free: Free) -> Lifted:
+    def lifted(self, factors: Factors) -> Lifted:
         charge(costs=1)
-        factors = Point(left, np.ones(left.shape[1]), adjoint(right))
-        cost, products = self.first_order(factors)
+        ones = np.ones(factors.left.shape[1])
+        point = Point(factors.left, ones, adjoint(factors.right))
+        cost, products = self.first_order(point)
 
-        def gradient() -> Joint:
+        def gradient() -> Factors:
             charge(gradients=1)
-            return *products, 0.0
+            return Factors(*products)
 
         return Lifted(cost, gradient)
 
@@ -67,9 +68,9 @@ class _BuiltInEvaluation(Evaluation):
     def _hessian(self) -> Hessian:
         return self.objective.hessian(self.point)
 
-    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
+    def joint_hessian(self, move: Factors) -> Factors:
         charge(hessian_products=1)
-        return *self._hessian(a, b), 0.0
+        return Factors(*self._hessian(move.left, move.right))
 
 
 def charge_products(y: Array, zt: Array, rank: int) -> None:

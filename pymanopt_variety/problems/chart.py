@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.point import Point, size_of
-from ..linalg.arrays import Array, Free, Joint, Pair, adjoint, inner, norm, widened
+from ..linalg.arrays import Array, Factors, Free, Pair, adjoint, inner, norm, widened
 from ..linalg.newton import equilibration
 from ..linalg.whitening import Whitening
 from .door import ARITHMETIC, trying
@@ -169,6 +169,9 @@ class FactorChart(Chart):
             return left, right
         return self._whitening.left.times(left), self._whitening.right.times(right)
 
+    def _whole(self, z: Array) -> Factors:
+        return Factors(*self._factors(z), self._lift.free(z))
+
     def _pulled_back(self, left: Array, right: Array, free: Free) -> Array:
         if self._whitening is not None:
             p, q = self._whitening
@@ -183,28 +186,28 @@ class FactorChart(Chart):
 
     def hessian(self, z: Array) -> Array:
         product = self.at.joint_hessian if self._is_balanced else self._unbalanced
-        return self._pulled_back(*product(*self._factors(z), self._lift.free(z)))
+        return self._pulled_back(*product(self._whole(z)))
 
-    def _unbalanced(self, a: Array, b: Array, c: Free) -> Joint:
+    def _unbalanced(self, move: Factors) -> Factors:
         """The evaluation has the Hessian at the balanced factors L₀ and R₀.
 
         With L = L₀ P and R = R₀ Q, the move (a, b) there is (a Qᵀ, b Pᵀ).
         """
-        at, (left, right) = self.at, self._factors(self.origin)
+        at, (left, right), (a, b, _) = self.at, self._factors(self.origin), move
         (u, s, vt), r = at.point, a.shape[1]
         roots = np.sqrt(s)[:, None]
         p, q = (
             adjoint(widened(adjoint(x / roots), r))
             for x in (adjoint(u) @ left, vt @ right)
         )
-        first, second, free = at.joint_hessian(a @ adjoint(q), b @ adjoint(p), c)
-        first, second = first @ q, second @ p
+        image = at.joint_hessian(move.with_sides(a @ adjoint(q), b @ adjoint(p)))
+        image = image.with_sides(image.left @ q, image.right @ p)
         if len(s) < r:
             # Then Pᵀ Q is not the identity, and part of ∇f's term is missing.
             rest: Array = np.eye(r) - adjoint(p) @ q
-            gb, gta = at.gradient.products(a @ adjoint(rest), adjoint(b @ rest))
-            first, second = first + gb, second + gta
-        return first, second, free
+            missing = at.gradient.products(a @ adjoint(rest), adjoint(b @ rest))
+            image = image.plus(*missing)
+        return image
 
     def point(self, z: Array) -> Point:
         there: Array = self.origin + z
@@ -263,7 +266,7 @@ class FactorChart(Chart):
         if (function := self._function) is None:
             return None
         new = self._after(z, self.at)
-        value = function(*self._factors(new.origin), self._lift.free(new.origin))
+        value = function(self._whole(new.origin))
         new._value, new.cost, new._function = value, value.cost, function
         new.is_exact = False
         return new

@@ -3,27 +3,21 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from ..linalg.arrays import Array, Free, Joint, adjoint, inner
+from ..linalg.arrays import Array, Factors, adjoint, inner
 
 
 class Lifted(NamedTuple):
-    """The cost, and a function for ∇f R, ∇fᵀ L and the free variables' gradient."""
+    """The cost, and a function for its derivatives, ∇f R and ∇fᵀ L."""
 
     cost: float
-    gradient: Callable[[], Joint]
+    gradient: Callable[[], Factors]
 
     def plus(self, cost: float, left: Array, right: Array) -> "Lifted":
         """With a further term, which has these derivatives in L and R."""
-
-        def gradient() -> Joint:
-            a, b, free = self.gradient()
-            return a + left, b + right, free
-
-        return Lifted(self.cost + cost, gradient)
+        return Lifted(self.cost + cost, lambda: self.gradient().plus(left, right))
 
 
-#: Takes L, R and the free variables.
-FactorFunction: TypeAlias = Callable[[Array, Array, Free], Lifted]
+FactorFunction: TypeAlias = Callable[[Factors], Lifted]
 
 
 def plus_ridge(value: Lifted, weight: float, left: Array, right: Array) -> Lifted:

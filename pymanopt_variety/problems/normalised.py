@@ -8,11 +8,10 @@ import numpy as np
 from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.dual_cone import DualCone
 from ..geometry.elliptope import ElliptopeVariety
-from ..geometry.joint import JointSet
 from ..geometry.normalisation import Dual, Normalisation
-from ..geometry.point import Point, free_of
+from ..geometry.point import Point
 from ..geometry.tangent import length
-from ..linalg.arrays import EPS, Array, Free, Joint, gaussian, norm, widened
+from ..linalg.arrays import EPS, Factors, gaussian, norm, widened
 from .lifted import FactorFunction, Lifted
 from .objective import Evaluation, Objective, Preconditioner, Sweep, TangentMap, Wrapper
 
@@ -39,7 +38,7 @@ def with_room(objective: Objective) -> Objective | None:
     small step changes the sign of its determinant.
     """
     variety = objective.plain.variety
-    base = variety.base if isinstance(variety, JointSet) else variety
+    base = variety.set_of_matrices
     if not (isinstance(base, ElliptopeVariety) and objective.takes_any_width):
         return None
     n, r = base.shape[0], base.max_rank
@@ -47,7 +46,7 @@ def with_room(objective: Objective) -> Objective | None:
         return None
     wide = _Normalised(objective.plain, base.normalisation)
     cone = ElliptopeVariety(n, min(r + _ROOM, n), r).set_of_steps
-    wide.variety = cone if base is variety else JointSet(cone, variety.lift.count)
+    wide.variety = variety.with_matrices(cone)
     wide.preconditioner = None  # It takes the vectors of the user's own set.
     return wide
 
@@ -109,39 +108,37 @@ class _NormalisedEvaluation(Evaluation):
         if (fit := self._fit.on_factors()) is None:
             return None
 
-        def function(y: Array, _: Array, free: Free) -> Lifted:
-            value = fit(y, y, free)
+        def function(factors: Factors) -> Lifted:
+            value = fit(factors)
 
-            def gradient() -> Joint:
-                left, right, rest = value.gradient()
-                half = tangent((left + right) / 2, y)
-                return half, half, rest
+            def gradient() -> Factors:
+                found = value.gradient()
+                half = tangent((found.left + found.right) / 2, factors.left)
+                return found.with_sides(half, half)
 
             return Lifted(value.cost, gradient)
 
         return function
 
-    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
+    def joint_hessian(self, move: Factors) -> Factors:
         """The Riemannian Hessian among the normalised factors.
 
         That of f∘N itself has further terms for moves that N undoes. With those,
         Newton's step would only scale Y.
         """
         normalisation, (u, s, _) = self._normalisation, self.point
-        y = widened(u * np.sqrt(s), a.shape[1])
-        move = normalisation.tangent(a, y)
-        left, right, free = self._fit.joint_hessian(move, move, c)
-        image: Array = (left + right) / 2 - normalisation.times(
-            self.gradient.multipliers, move
-        )
-        image = normalisation.tangent(image, y)
-        return image, image, free
+        y = widened(u * np.sqrt(s), move.left.shape[1])
+        z = normalisation.tangent(move.left, y)
+        found = self._fit.joint_hessian(move.with_sides(z, z))
+        held = normalisation.times(self.gradient.multipliers, z)
+        image = normalisation.tangent((found.left + found.right) / 2 - held, y)
+        return found.with_sides(image, image)
 
     def curvature(self) -> float:
         """That along a turn of each eigenvector by a random angle."""
-        u, roots, free = self.point.u, np.sqrt(self.point.s), 0.0 * free_of(self.point)
+        u, roots = self.point.u, np.sqrt(self.point.s)
         move = gaussian(np.random.default_rng(0), u.shape, u.dtype) * roots
-        image = self.joint_hessian(move, move, free)[0]
+        image = self.joint_hessian(Factors(move, move)).left
         found = norm(image / roots) / norm(move * roots)
         return found if math.isfinite(found) else 0.0
 
@@ -155,7 +152,7 @@ def on_higher_ranks(at: Evaluation, fit: Evaluation) -> str:
     ``fit`` is the cost alone at that point.
     """
     variety, (u, s, vt) = at.objective.variety, at.point
-    cone = variety.base if isinstance(variety, JointSet) else variety
+    cone = variety.set_of_matrices
     if not (isinstance(cone, DualCone) and len(s) == cone.max_rank < len(u)):
         return ""
     left = length(variety.projection(at.point, at.gradient))

@@ -7,20 +7,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..geometry.bounded_rank import BoundedRankSet
+from ..geometry.factor_calculus import lifted_velocity
 from ..geometry.lift import GramLift, Lift, ProductLift
-from ..geometry.point import Point, free_of, joined, size_of
-from ..geometry.tangent import TangentVector
+from ..geometry.point import Point, free_of, joined, shape_of, size_of
+from ..geometry.tangent import TangentVector, attached
 from ..linalg.arrays import (
     EPS,
     Array,
-    Free,
-    Joint,
+    Factors,
     Pair,
     adjoint,
     free_norm,
@@ -227,9 +228,11 @@ class Evaluation(ABC):
 
     def lifted(self, left: Array, right: Array) -> Lifted:
         """What `on_factors` should give at any L Rᵀ = X."""
-        return Lifted(
-            self.cost, lambda: (*self.lifted_gradient(left, right), self.gradient.free)
-        )
+
+        def gradient() -> Factors:
+            return Factors(*self.lifted_gradient(left, right), self.gradient.free)
+
+        return Lifted(self.cost, gradient)
 
     def on_factors(self) -> FactorFunction | None:
         """The cost of any factors as wide as this point's, if it needs no SVD.
@@ -238,18 +241,18 @@ class Evaluation(ABC):
         """
         return None
 
-    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
-        """The Hessian of (L, R) ↦ f(L Rᵀ) and the free variables, applied to a move.
+    def joint_hessian(self, move: Factors) -> Factors:
+        """The Hessian of (L, R) ↦ f(L Rᵀ) and the free variables, times a move (a, b).
 
         It is taken at L = U √S and R = V √S, filled with zero columns to the width
         of ``a``. With H = ∇²f[a Rᵀ + L bᵀ] it begins with (H R + ∇f b, Hᵀ L + ∇fᵀ a).
         This default takes a finite difference of the gradient.
         """
-        return self._differenced(a, b, c)
+        return self._differenced(move)
 
-    def _differenced(self, a: Array, b: Array, c: Free, *, share: float = 0.0) -> Joint:
+    def _differenced(self, move: Factors, *, share: float = 0.0) -> Factors:
         """Over this share of the point, by default the one that suits the noise."""
-        point, gradient = self.point, self.gradient
+        point, gradient, (a, b, c) = self.point, self.gradient, move
         (left, right), (u, s, vt) = self.balanced(a.shape[1]), point
         lift = ProductLift((len(left), len(right)), 0, u.dtype)
         here, direction = lift.join(left, right), lift.join(a, b)
@@ -259,26 +262,47 @@ class Evaluation(ABC):
         free = 0.0 * c
         if t:
             there = lift.split(here + t * direction) if len(s) else (u, adjoint(vt))
-            moved = self._beside(*there, free_of(point) + t * c)
+            moved = self._beside(Factors(*there, free_of(point) + t * c))
             if not math.isfinite(moved.cost):
-                return a * math.nan, b * math.nan, c * math.nan
+                return Factors(a * math.nan, b * math.nan, c * math.nan)
             first, second, slope = moved.gradient()
             free = (slope - gradient.free) / t
         if not (t and len(s)):
-            return *gradient.products(a, adjoint(b)), free
-        after, before = (first, second), gradient.products(u, vt)
-        for new, old in zip(after, before, strict=True):
+            return Factors(*gradient.products(a, adjoint(b)), free)
+        for new, old in zip((first, second), gradient.products(u, vt), strict=True):
             new[:, : len(s)] -= old * np.sqrt(s)
-        return after[0] / t, after[1] / t, free
+        return Factors(first / t, second / t, free)
 
-    def _beside(self, left: Array, right: Array, free: Free) -> Lifted:
+    def _beside(self, factors: Factors) -> Lifted:
         """The cost at factors near the point's. Unlike `on_factors`, it is exact."""
         objective, dtype = self.objective, self.point.u.dtype
+        left, right, free = factors
         lift: Lift = ProductLift((len(left), len(right)), 0, dtype)
         if objective.variety.is_semidefinite and np.array_equal(left, right):
             lift = GramLift((len(left),), 0, dtype)
         at = objective.attempt(joined(*lift.point(lift.pack(left, right)), free))
         return Evaluation.lifted(at, left, right)
+
+    def hessian_on_stratum(self, vector: TangentVector) -> TangentVector:
+        """The Riemannian Hessian among the points of this rank."""
+        point, variety = self.point, self.objective.variety
+        vector = attached(vector, point)
+        products = self.gradient.products(point.u, point.vt)
+        a, b, c = self.joint_hessian(Factors(*lifted_velocity(vector), vector.free))
+        product = variety.hessian_from_lift(vector, products, (a, b))
+        return variety.to_tangent_space(point, replace(product, free=c))
+
+    def has_finite_gradient(self) -> bool:
+        return all(part._has_finite_products() for part in self.parts)
+
+    def _has_finite_products(self) -> bool:
+        u, s, vt = self.point
+        if len(s) == 0:
+            # With both signs, since a run would use both, and √X has no slope for one.
+            y, z = (np.cos(2.0 * np.arange(size)) for size in shape_of(self.point))
+            u, vt = y[:, None], z[None]
+        blocks = *self.gradient.products(u, vt), self.gradient.free
+        return all(np.isfinite(block).all() for block in blocks)
 
     def balanced(self, width: int) -> Pair:
         """L = U √S and R = V √S, filled with zero columns to ``width``."""

@@ -10,8 +10,7 @@ from ..geometry.point import Point, as_low_rank
 from ..linalg import tall
 from ..linalg.arrays import (
     Array,
-    Free,
-    Joint,
+    Factors,
     Pair,
     adjoint,
     column_dots,
@@ -89,12 +88,12 @@ class _PenalisedEvaluation(Evaluation):
         own = self.objective
         if (fit := self._fit.on_factors()) is None:
             return None
-        return lambda a, b, free: own.add(fit(a, b, free), own.weight, a, b)
+        return lambda x: own.add(fit(x), own.weight, x.left, x.right)
 
-    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
-        left, right, free = self._fit.joint_hessian(a, b, c)
-        own, weight = self.objective.hessian(self, a, b), self.objective.weight
-        return left + weight * own[0], right + weight * own[1], free
+    def joint_hessian(self, move: Factors) -> Factors:
+        own = self.objective
+        left, right = own.hessian(self, move.left, move.right)
+        return self._fit.joint_hessian(move).plus(own.weight * left, own.weight * right)
 
 
 class _Nuclear(_Penalised):

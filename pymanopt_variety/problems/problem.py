@@ -3,17 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymanopt
 
-from ..geometry import factor_calculus
 from ..geometry.bounded_rank import BoundedRankSet
-from ..geometry.point import Point, free_of, is_triple, joined, shape_of
+from ..geometry.point import Point, is_triple, with_matrix
 from ..geometry.product import assembled, parts_of
-from ..geometry.tangent import TangentVector, attached, require_attached
+from ..geometry.tangent import TangentVector, require_attached
 from ..inputs.conversion import real_array
 from ..linalg.arrays import Array, Triple, adjoint, column_dots
 from ..runtime.meter import OutOfTime
@@ -108,7 +106,7 @@ class ObjectiveProblem(KnownProblem):
 
     @property
     def riemannian_hessian(self) -> Callable[[Any, TangentVector], TangentVector]:
-        return lambda x, vector: stratum_hessian(self._latest.evaluate(x), vector)
+        return lambda x, vector: self._latest.evaluate(x).hessian_on_stratum(vector)
 
 
 def summary_of(maker: str, fit: Objective, *facts: str, **options: Any) -> str:
@@ -149,16 +147,6 @@ class _Latest:
         assert self._objective.preconditioner is not None
         require_attached(vector, Point(*point))
         return self._objective.preconditioner(vector.point)(vector)
-
-
-def stratum_hessian(at: Evaluation, vector: TangentVector) -> TangentVector:
-    """The Riemannian Hessian on the stratum of the evaluated point."""
-    vector = attached(vector, at.point)
-    products = at.gradient.products(at.point.u, at.point.vt)
-    a, b, c = at.joint_hessian(*factor_calculus.lifted_velocity(vector), vector.free)
-    variety = at.objective.variety
-    product = variety.hessian_from_lift(vector, products, (a, b))
-    return variety.to_tangent_space(at.point, replace(product, free=c))
 
 
 def objective_near(problem: Any, start: Point, needs_whole_gradient: bool) -> Objective:
@@ -229,13 +217,13 @@ def cost_at(problem: Any, point: Point) -> float:
 
 
 def generic_start(variety: BoundedRankSet) -> Point:
-    """A start for solvers that cannot raise the rank: seeded, with no free part."""
+    """A start for solvers that cannot raise the rank: only its matrices are seeded."""
     seeded = parts_of(variety.random_point(seed=0))
     parts = zip(parts_of(variety), seeded, strict=True)
     return assembled(
         variety,
         (
-            x if own.is_bounded else joined(*x, free_of(own.default_start()))
+            x if own.is_bounded else with_matrix(own.default_start(), x)
             for own, x in parts
         ),
     )
@@ -269,7 +257,7 @@ def evaluate_if_finite(objective: Objective, point: Point) -> Evaluation | None:
         trying(),
     ):
         at = objective.evaluate(point)
-        return at if np.isfinite(at.cost) and _has_finite_gradient(at) else None
+        return at if np.isfinite(at.cost) and at.has_finite_gradient() else None
     return None
 
 
@@ -285,7 +273,7 @@ def evaluate_start(
                 error.add_note(MAYBE_COMPLEX)
             raise
         fault = "" if np.isfinite(at.cost) else f"The {objective.name} is {at.cost}"
-        if not fault and not _has_finite_gradient(at):
+        if not fault and not at.has_finite_gradient():
             fault = "The gradient is not finite"
     if fault:
         default = "the default start" if len(start.s) else "the zero matrix"
@@ -295,17 +283,3 @@ def evaluate_start(
             f"infinity, or pass as {name} a point where the cost is smooth."
         )
     return at
-
-
-def _has_finite_gradient(at: Evaluation) -> bool:
-    return all(map(_has_finite_products, at.parts))
-
-
-def _has_finite_products(at: Evaluation) -> bool:
-    u, s, vt = at.point
-    if len(s) == 0:
-        # With both signs, since a run would use both, and √X has no slope for one.
-        y, z = (np.cos(2.0 * np.arange(size)) for size in shape_of(at.point))
-        u, vt = y[:, None], z[None]
-    blocks = *at.gradient.products(u, vt), at.gradient.free
-    return all(np.isfinite(block).all() for block in blocks)

@@ -15,12 +15,11 @@ from ..geometry.tangent import (
     inner_product,
     length,
 )
-from ..linalg.arrays import Array, Free, Pair, adjoint, column_dots, norm
+from ..linalg.arrays import Array, Factors, Free, Pair, adjoint, column_dots, norm
 from ..linalg.dense import nearest_unitary
 from ..linalg.operators import LowRank, Operator
 from .chart import Chart
 from .objective import Evaluation, TangentMap
-from .problem import stratum_hessian
 
 # A basis that has turned to below this cosine gives its vectors another meaning.
 _ALIGNED = 0.99
@@ -102,10 +101,10 @@ class StratumChart(Chart):
     def hessian(self, z: Array) -> Array:
         at, lift = self.at, self._lift
         if not self._variety.is_lifted:
-            return self._pulled_back(in_factors(stratum_hessian(at, self._vector(z))))
+            return self._pulled_back(in_factors(at.hessian_on_stratum(self._vector(z))))
         roots = np.sqrt(at.point.s)
         a, b = (block / roots for block in self._turned(*lift.split(z), back=True))
-        left, right, free = at.joint_hessian(a, b, lift.free(z))
+        left, right, free = at.joint_hessian(Factors(a, b, lift.free(z)))
         image = on_stratum(at.point.s, self._steepest, (a, b), (left, right))
         return lift.join(*self._turned(*image), free)
 

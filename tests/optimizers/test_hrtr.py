@@ -14,6 +14,7 @@ from support import (
 
 import pymanopt_variety as pv
 from pymanopt_variety import gallery
+from pymanopt_variety.linalg.arrays import Factors
 from pymanopt_variety.optimizers.steps.state import step_between
 from pymanopt_variety.optimizers.steps.trust_region import TrustRegion
 from pymanopt_variety.problems.problem import evaluate_given_point
@@ -38,7 +39,7 @@ def assert_lifted_derivatives(problem, point, f, tol):
     assert_close(np.vdot(gradient, d), (g(1e-6 * d) - g(-1e-6 * d)) / 2e-6, 1e-6)
     t = 1e-4
     mixed = g(t * (d + e)) - g(t * (d - e)) - g(t * (e - d)) + g(-t * (d + e))
-    product = np.vstack(at.joint_hessian(d[:9], d[9:], 0.0)[:2])
+    product = np.vstack(at.joint_hessian(Factors(d[:9], d[9:]))[:2])
     assert_close(np.vdot(product, e), mixed / (4 * t * t), tol)
 
 

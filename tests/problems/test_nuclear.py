@@ -17,6 +17,7 @@ from support import (
 )
 
 import pymanopt_variety as pv
+from pymanopt_variety.linalg.arrays import Factors
 from pymanopt_variety.problems.problem import evaluate_given_point
 
 RNG = np.random.default_rng(0)
@@ -109,7 +110,7 @@ def test_the_lifted_hessian_at_repeated_singular_values(kind):
 
     here = np.vstack(at.balanced(3))
     expected = (gradient(here + 1e-6 * z) - gradient(here - 1e-6 * z)) / 2e-6
-    assert_close(np.vstack(at.joint_hessian(z[:9], z[9:], 0.0)[:2]), expected, 1e-7)
+    assert_close(np.vstack(at.joint_hessian(Factors(z[:9], z[9:]))[:2]), expected, 1e-7)
 
 
 @pytest.fixture(scope="module")

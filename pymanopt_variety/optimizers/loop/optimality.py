@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
-from ...linalg.arrays import free_norm, norm
+from ...geometry.tangent import length_in_factors
+from ...linalg.arrays import norm
 from ...linalg.operators import Operator
 from ...problems.constraints.lagrangian import Standing, standing_at
 from ..steps.state import State
@@ -99,8 +98,4 @@ def may_slide(state: State, error: float) -> bool:
 
 
 def _in_factors(gradient: Operator, state: State) -> float:
-    """The norm of a gradient in factors of unit norm, and in the free variables."""
-    along, s = state.variety.projection(state.point, gradient), state.point.s
-    roots = np.sqrt(s / s.sum())
-    sides = (np.vstack([along.core, along.up]), np.vstack([along.core.T, along.vp]))
-    return math.hypot(max(norm(side * roots) for side in sides), free_norm(along.free))
+    return length_in_factors(state.variety.projection(state.point, gradient))

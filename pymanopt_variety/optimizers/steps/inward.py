@@ -23,7 +23,7 @@ def inward_step(part: State, least_gain: float) -> Step | None:
     if not is_open(part):
         return None
     assert isinstance(part.variety, SmoothSet) and isinstance(part.point, CurvedPoint)
-    path, slope = part.variety.way_inward(part.point, part.gradient.free)
+    path, slope = part.variety.way_inward(part.point, part.gradient)
     found = search(part, path, slope, _FIRST, least_gain=least_gain)
     return found and step_between(part, found[0], "inward")
 

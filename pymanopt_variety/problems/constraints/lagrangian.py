@@ -12,7 +12,7 @@ import numpy as np
 from ...geometry.dual_cone import for_dual_matrices
 from ...geometry.point import Point
 from ...geometry.product import ProductPoint
-from ...linalg.arrays import EPS, Array, Free, Joint
+from ...linalg.arrays import EPS, Array, Factors
 from ...linalg.operators import Operator, Primed
 from ..lifted import FactorFunction, Lifted
 from ..normalised import on_higher_ranks
@@ -179,10 +179,10 @@ class _Sum(Evaluation):
         functions = [f for term in self._terms if (f := term.on_factors())]
         if len(functions) < len(self._terms):
             return None
-        return lambda *factors: _total([function(*factors) for function in functions])
+        return lambda factors: _total([function(factors) for function in functions])
 
-    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
-        return _added([term.joint_hessian(a, b, c) for term in self._terms])
+    def joint_hessian(self, move: Factors) -> Factors:
+        return _added([term.joint_hessian(move) for term in self._terms])
 
 
 class _ProductSum(ProductEvaluation, _Sum):
@@ -212,6 +212,5 @@ def _total(parts: Sequence[Lifted]) -> Lifted:
     return Lifted(cost, lambda: _added([part.gradient() for part in parts]))
 
 
-def _added(parts: Sequence[Joint]) -> Joint:
-    left, right, free = (reduce(add, terms) for terms in zip(*parts, strict=True))
-    return left, right, free
+def _added(parts: Sequence[Factors]) -> Factors:
+    return Factors(*(reduce(add, terms) for terms in zip(*parts, strict=True)))

@@ -13,7 +13,7 @@ from ...linalg.arrays import EPS, Seed
 from ..forms.choice import form_of
 from ..objective import Evaluation
 from ..precision import noise_at
-from ..problem import as_solved, evaluate_given_point, has_constraints, stratum_hessian
+from ..problem import as_solved, evaluate_given_point, has_constraints
 from .factored_probe import FactorFormError
 from .slopes import Curve, normal_curve, tangent_curve, without_tiny_values
 
@@ -142,7 +142,7 @@ def _findings(
     at = objective.evaluate(kept if len(kept.s) else generic)
     lower = objective.attempt(truncated(kept, variety.max_rank - 1))
     a, b = (variety.random_tangent_vector(at.point, rng) for _ in range(2))
-    ha, hb = stratum_hessian(at, a), stratum_hessian(at, b)
+    ha, hb = at.hessian_on_stratum(a), at.hessian_on_stratum(b)
     gap, curve = abs(inner_product(a, hb) - inner_product(ha, b)), tangent_curve(at, a)
     has_lower = math.isfinite(lower.cost)
     return (

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ...geometry.point import Point, free_of, from_svd, joined
+from ...geometry.point import Point, from_svd, with_matrix
 from ...kernels.losses import Loss
 from ...kernels.observations import Observations, index_type
 from ...linalg.arrays import Array, adjoint, inner, norm
@@ -69,7 +69,7 @@ def is_entrywise(at: Evaluation, evaluate: Evaluate, rng: np.random.Generator) -
 
 
 def _product(left: Array, right: Array, like: Point) -> Point:
-    return joined(*from_svd(*product_svd(left, right)), free_of(like))
+    return with_matrix(like, from_svd(*product_svd(left, right)))
 
 
 def _width(at: Evaluation) -> int:

@@ -17,8 +17,7 @@ from ...geometry import factor_calculus
 from ...geometry.point import Point, free_of, is_isolated, joined, truncated
 from ...linalg.arrays import (
     Array,
-    Free,
-    Joint,
+    Factors,
     Pair,
     Triple,
     adjoint,
@@ -243,11 +242,10 @@ class Probed(Operator):
         return in_chunks(products, y, adjoint(zt), chunk, r)
 
 
-def _lifted(
-    objective: FactoredObjective, base: Point, left: Array, right: Array, free: Free
-) -> Lifted:
+def _lifted(objective: FactoredObjective, base: Point, factors: Factors) -> Lifted:
     """The cost is called with the ``s`` of ``base``, so h is constant, and with a ``u``
     and a ``vt`` that make the product L Rᵀ. The change of h is then added."""
+    left, right, free = factors
     function, (u, s, vt), k = objective.function, base, left.shape[1]
     roots = np.sqrt(s[:k])
     a, b = left / roots, right / roots
@@ -256,9 +254,9 @@ def _lifted(
     point = joined(a, s, adjoint(b), free)
     cost, backward = function.value(point)
 
-    def gradient() -> Joint:
+    def gradient() -> Factors:
         du, _, dvt = found = backward() if backward else function.gradient(point)
-        return du[:, :k] / roots, adjoint(dvt[:k]) / roots, free_of(found)
+        return Factors(du[:, :k] / roots, adjoint(dvt[:k]) / roots, free_of(found))
 
     value = Lifted(cost - objective.ridge * inner(s, s) / 2, gradient)
     return plus_ridge(value, objective.ridge, left, right) if objective.ridge else value
@@ -301,10 +299,10 @@ class _FactoredEvaluation(PaddedEvaluation):
     def _hessian(self) -> Callable[[Arrays], Arrays | None]:
         return self._function.raw.hessian_at(self._function.form.arguments(self._full))
 
-    def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
-        form, full, width = self._function.form, self._full, a.shape[1]
-        a, b = (widened(block, len(full.s)) for block in (a, b))
-        if (change := self._hessian(form.velocity(full, a, b, c))) is None:
+    def _own_hessian(self, move: Factors) -> Factors | None:
+        form, full, width = self._function.form, self._full, move.left.shape[1]
+        move = move.with_sides(*(widened(side, len(full.s)) for side in move[:2]))
+        if (change := self._hessian(form.velocity(full, move))) is None:
             return None
-        left, right, free = form.hessian(full, self._partials, change, a, b)
-        return left[:, :width], right[:, :width], free
+        image = form.hessian(full, self._partials, change, move)
+        return image.with_sides(image.left[:, :width], image.right[:, :width])

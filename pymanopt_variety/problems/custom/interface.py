@@ -6,13 +6,13 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point, filled
-from ...linalg.arrays import Array, Free, Joint, norm
+from ...linalg.arrays import Array, Factors, norm
 from ...linalg.operators import Operator
 from ...runtime.meter import on_model
 from ..objective import MAYBE_COMPLEX, Evaluation, Objective, Preconditioner
@@ -143,7 +143,7 @@ class CustomEvaluation(Evaluation):
         footprint = function.footprint(filled(self.point, variety.max_rank))
         return f" {MAYBE_COMPLEX}" if footprint.is_complex else ""
 
-    def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
+    def _own_hessian(self, move: Factors) -> Factors | None:
         return None
 
     @cached_property
@@ -163,31 +163,30 @@ class CustomEvaluation(Evaluation):
         size = norm(true) + (rows.density + rows.ridge) * norm(s)
         return there if norm(found - true) <= _SAME * size else None
 
-    def joint_hessian(self, a: Array, b: Array, c: Free) -> Joint:
+    def joint_hessian(self, move: Factors) -> Factors:
         objective = self.objective
         if self._model is not None:
-            return self._model.joint_hessian(a, b, c)
-        found = None if objective.has_hessian is False else self._own_hessian(a, b, c)
+            return self._model.joint_hessian(move)
+        found = None if objective.has_hessian is False else self._own_hessian(move)
+        moves_x = len(self.point.s) and (move.left.any() or move.right.any())
         if found is None:
             objective.has_hessian = False
-        elif (
-            objective.has_hessian is None and len(self.point.s) and (a.any() or b.any())
-        ):
-            objective.has_hessian = self._agrees(found, a, b, c)
+        elif objective.has_hessian is None and moves_x:
+            objective.has_hessian = self._agrees(found, move)
         if found is None or objective.has_hessian is False:
-            return self._differenced(a, b, c)
+            return self._differenced(move)
         return found
 
-    def _agrees(self, product: Joint, *move: Any) -> bool:
+    def _agrees(self, product: Factors, move: Factors) -> bool:
         """Differences tell against a product only if two of them agree."""
 
-        def flat(parts: Joint) -> Array:
+        def flat(parts: Factors) -> Array:
             return np.concatenate([np.ravel(part) for part in parts])
 
-        rough = flat(self._differenced(*move, share=_STEP))
+        rough = flat(self._differenced(move, share=_STEP))
         if not (gap := norm(rough - flat(product))) > _MISSING * norm(rough) > 0:
             return True
-        finer = flat(self._differenced(*move, share=_STEP / 8))
+        finer = flat(self._differenced(move, share=_STEP / 8))
         return not norm(finer - rough) < _MISSING * min(gap, norm(rough))
 
 

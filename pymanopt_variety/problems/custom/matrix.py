@@ -13,7 +13,7 @@ from pymanopt.manifolds import Euclidean
 from ...geometry.bounded_rank import BoundedRankSet
 from ...geometry.point import Point
 from ...inputs.checks import checked_number
-from ...linalg.arrays import Array, Free, Joint, adjoint, hermitian_part
+from ...linalg.arrays import Array, Factors, adjoint, hermitian_part
 from ...linalg.operators import Explicit, Operator, Primed
 from ...runtime.memory import require_dense_fits
 from ..door import ARITHMETIC, trying
@@ -142,16 +142,17 @@ class _MatrixObjective(CustomObjective):
     def evaluate(self, point: Point) -> Evaluation:
         return _MatrixEvaluation(self, point)
 
-    def lifted(self, left: Array, right: Array, free: Free) -> Lifted:
+    def lifted(self, factors: Factors) -> Lifted:
+        left, right = factors.left, factors.right
         cost, backward = self.raw.value([left @ adjoint(right)])
 
-        def gradient() -> Joint:
+        def gradient() -> Factors:
             (g,) = (
                 backward() if backward else self.raw.gradient([left @ adjoint(right)])
             )
             if left is right:  # Of one factor, only the sum of the two counts.
-                return (half := hermitian_part(g) @ left), half, 0.0
-            return *Explicit(g).products(left, adjoint(right)), 0.0
+                return Factors(half := hermitian_part(g) @ left, half)
+            return Factors(*Explicit(g).products(left, adjoint(right)))
 
         return Lifted(cost, gradient)
 
@@ -176,20 +177,21 @@ class _MatrixEvaluation(CustomEvaluation):
     def on_factors(self) -> FactorFunction:
         return self.objective.lifted
 
-    def _beside(self, left: Array, right: Array, free: Free) -> Lifted:
+    def _beside(self, factors: Factors) -> Lifted:
         """It needs no SVD."""
         with suppress(*ARITHMETIC), trying():
-            return self.objective.lifted(left, right, free)
-        return super()._beside(left, right, free)
+            return self.objective.lifted(factors)
+        return super()._beside(factors)
 
     @cached_property
     def _hessian(self) -> Callable[[Arrays], Arrays | None]:
         return self._function.hessian_at([self.point.to_dense()])
 
-    def _own_hessian(self, a: Array, b: Array, c: Free) -> Joint | None:
+    def _own_hessian(self, move: Factors) -> Factors | None:
+        a, b = move.left, move.right
         left, right = self.balanced(a.shape[1])
         found = self._hessian([np.hstack([a, left]) @ adjoint(np.hstack([right, b]))])
         if found is None:
             return None
         gb, gta = self.gradient.products(a, adjoint(b))
-        return found[0] @ right + gb, adjoint(found[0]) @ left + gta, 0.0
+        return Factors(found[0] @ right + gb, adjoint(found[0]) @ left + gta)

@@ -13,7 +13,7 @@ from ...geometry.factor_calculus import mirrored
 from ...geometry.point import Point, filled
 from ...geometry.tangent import TangentVector, require_attached
 from ...inputs.conversion import real_array
-from ...linalg.arrays import Array, Free, Joint, adjoint, column_dots
+from ...linalg.arrays import Array, Factors, adjoint, column_dots
 from ...linalg.projected import reject
 
 Arrays: TypeAlias = Sequence[Array]
@@ -78,16 +78,16 @@ class Form:
         is_mirrored = self.variety.is_semidefinite
         return Point(*(mirrored(*gradient) if is_mirrored else gradient))
 
-    def velocity(self, point: Point, a: Array, b: Array, c: Free) -> Arrays:
+    def velocity(self, point: Point, move: Factors) -> Arrays:
         """That of the `arguments`, for a move as in `Evaluation.joint_hessian`."""
-        return factor_calculus.factor_velocity(point, a, b)
+        return factor_calculus.factor_velocity(point, move.left, move.right)
 
     def hessian(
-        self, point: Point, partials: Point, change: Arrays, a: Array, b: Array
-    ) -> Joint:
+        self, point: Point, partials: Point, change: Arrays, move: Factors
+    ) -> Factors:
         """That Hessian's product, from the change of the gradient along `velocity`."""
-        shared = self.partials(point, change)
-        return *factor_calculus.lifted_hessian(point, partials, shared, a, b), 0.0
+        shared, a, b = self.partials(point, change), move.left, move.right
+        return Factors(*factor_calculus.lifted_hessian(point, partials, shared, a, b))
 
     def write_gradient(self, vector: TangentVector) -> Any:
         """A copy of a Riemannian gradient, as the user's manifold has it."""

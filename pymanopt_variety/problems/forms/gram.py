@@ -12,8 +12,7 @@ from ...inputs.conversion import finite_array, typed_array
 from ...linalg.arrays import (
     EPS,
     Array,
-    Free,
-    Joint,
+    Factors,
     adjoint,
     column_dots,
     norm,
@@ -94,14 +93,14 @@ class GramForm(Form):
         du, ds = dy * root / 2, column_dots(point.u, dy) / (2 * root)
         return Point(du, ds, adjoint(du))
 
-    def velocity(self, point: Point, a: Array, b: Array, c: Free) -> Arrays:
-        return [self._given((a + b) / 2)]
+    def velocity(self, point: Point, move: Factors) -> Arrays:
+        return [self._given((move.left + move.right) / 2)]
 
     def hessian(
-        self, point: Point, partials: Point, change: Arrays, a: Array, b: Array
-    ) -> Joint:
+        self, point: Point, partials: Point, change: Arrays, move: Factors
+    ) -> Factors:
         half = self._taken(change[0], point) / 2
-        return half, half, 0.0
+        return Factors(half, half)
 
     def write_gradient(self, vector: TangentVector) -> Any:
         u, s, _ = vector.point

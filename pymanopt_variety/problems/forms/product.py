@@ -11,7 +11,7 @@ from ...geometry.joint import JointSet
 from ...geometry.point import Point, free_of, joined
 from ...geometry.tangent import TangentVector
 from ...inputs.conversion import finite_array, typed_array
-from ...linalg.arrays import Array, Free, Joint, flattened
+from ...linalg.arrays import Array, Factors, Free, flattened
 from .factors import Arrays, Form, is_list_of, not_tangent, require_list
 
 
@@ -65,14 +65,14 @@ class ProductForm(Form):
         partials = self._inner.partials(point, self._own(gradient))
         return joined(*partials, self._packed(self._others(gradient, self._width)))
 
-    def velocity(self, point: Point, a: Array, b: Array, c: Free) -> Arrays:
-        return self._among(self._inner.velocity(point, a, b, 0.0), c)
+    def velocity(self, point: Point, move: Factors) -> Arrays:
+        return self._among(self._inner.velocity(point, move), move.free)
 
     def hessian(
-        self, point: Point, partials: Point, change: Arrays, a: Array, b: Array
-    ) -> Joint:
-        left, right, _ = self._inner.hessian(point, partials, self._own(change), a, b)
-        return left, right, self._packed(self._others(change, self._width))
+        self, point: Point, partials: Point, change: Arrays, move: Factors
+    ) -> Factors:
+        image = self._inner.hessian(point, partials, self._own(change), move)
+        return image._replace(free=self._packed(self._others(change, self._width)))
 
     def write_gradient(self, vector: TangentVector) -> Any:
         their_vector = type(self._manifold.zero_vector(self.write(vector.point)))

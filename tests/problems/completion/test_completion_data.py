@@ -9,6 +9,7 @@ from support import PATHS, assert_close, completion_on, solve
 import pymanopt_variety as pv
 from pymanopt_variety.kernels import layouts
 from pymanopt_variety.kernels.losses import Loss
+from pymanopt_variety.linalg.arrays import Factors
 from pymanopt_variety.problems.completion.entry_sum import EntrySum
 from pymanopt_variety.problems.completion.reading import read_observations
 
@@ -156,7 +157,7 @@ def test_panels_change_no_answer(monkeypatch, loss, weighted):
             at.gradient.to_dense(),
             *at.gradient.products(u, vt),
             *at.gradient.products(y, zt),
-            *at.joint_hessian(y, zt.T, 0.0),
+            *at.joint_hessian(Factors(y, zt.T)),
             *rows.improve(u, vt.T, penalty, trust),
             *rows.T.improve(vt.T, u, penalty),
             rows.pair_count(),

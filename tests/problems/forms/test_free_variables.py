@@ -26,6 +26,7 @@ from support import (
 )
 
 import pymanopt_variety as pv
+from pymanopt_variety.linalg.arrays import Factors
 from pymanopt_variety.problems.problem import evaluate_given_point
 
 RNG = np.random.default_rng(0)
@@ -105,7 +106,7 @@ def test_derivatives_against_dense_formulas(rank):
     here = (*at.balanced(2), np.append(*given[::2]))
     move = tuple(RNG.standard_normal(part.shape) for part in here)
     products = autograd.make_vjp(autograd.grad(lifted))(here)[0](move)
-    for ours, theirs in zip(at.joint_hessian(*move), products, strict=True):
+    for ours, theirs in zip(at.joint_hessian(Factors(*move)), products, strict=True):
         assert_close(ours, theirs, 1e-9)
 
 

@@ -10,6 +10,7 @@ from pymanopt.optimizers import TrustRegions
 from support import assert_close, best_of_rank, problem_on, solve
 
 import pymanopt_variety as pv
+from pymanopt_variety.linalg.arrays import Factors
 from pymanopt_variety.problems.problem import evaluate_given_point
 
 RNG = np.random.default_rng(0)
@@ -55,7 +56,7 @@ def test_derivatives_against_dense_formulas(rank):
     assert_close(at.gradient.to_dense(), (gradient + gradient.T) / 2)
     y, z = at.balanced(3)[0], RNG.standard_normal((8, 3))
     expected = autograd.hessian_vector_product(lambda y: curved(y @ y.T))(y, z)
-    assert_close(2 * at.joint_hessian(z, z, 0.0)[0], expected, 1e-8)
+    assert_close(2 * at.joint_hessian(Factors(z, z))[0], expected, 1e-8)
 
 
 @pytest.mark.parametrize("keyword", ["euclidean_gradient", "riemannian_gradient"])
