@@ -1,6 +1,6 @@
 """Reproduce sections 8.3 and 8.4 of arXiv:2201.03962: tables and figures.
 
-python benchmarks/reproduce_paper.py [--instances 20] [--output output]
+python benchmarks/reproduce_paper.py [--instances 10] [--output output]
 """
 
 import argparse
@@ -70,7 +70,7 @@ def completion(arguments, sizes):
 if __name__ == "__main__":
     parts = {"weighted": weighted, "completion": completion}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, default=20)
+    parser.add_argument("--instances", type=int, default=10)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--max-time", type=float, default=20, help="for section 8.3")
     parser.add_argument("--small", action="store_true", help="tiny matrices")

@@ -54,7 +54,8 @@ def minimiser(y, w, start=None):
 # %% [markdown]
 # ## A penalty
 #
-# First leave $y$ at zero, and add the **penalty** $\frac{w}{2} \|c\|^2$. At a
+# The argument `y` of `minimiser` comes in the next section. For now we leave it at
+# zero, and add only the **penalty** $\frac{w}{2} \|c\|^2$ to the cost. At a
 # minimiser, the pull of the penalty balances that of $f$. That pull is $w \, c$, so the
 # violation $c$ cannot be zero. It only falls like $1 / w$.
 
