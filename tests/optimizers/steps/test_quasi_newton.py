@@ -12,6 +12,7 @@ from pymanopt_variety import AcceleratedP2GDR, Status
 from pymanopt_variety.geometry.bounded_rank import BoundedRankSet
 from pymanopt_variety.geometry.lift import Lift
 from pymanopt_variety.optimizers.fast import safeguard, schedule
+from pymanopt_variety.problems import metric
 from pymanopt_variety.runtime import meter
 
 RNG = np.random.default_rng(0)
@@ -158,3 +159,28 @@ def test_surplus_columns_die_early_on_every_set(kind, monkeypatch):
     monkeypatch.setattr(safeguard, "without_dying_columns", lambda old, step: step)
     slow = solve(AcceleratedP2GDR, problem, start)
     assert work_to_rank_2(result.history) < work_to_rank_2(slow.history) / 2
+
+
+def from_full_rank(n):
+    """One iteration toward the correlation matrix that is nearest to a far-off one."""
+    given = np.random.default_rng(0).uniform(-10, 10, (n, n))
+    problem = pv.matrix_problem(
+        pv.ElliptopeVariety(n, n), lambda x: anp.sum((x - given - given.T) ** 2)
+    )
+    return solve(AcceleratedP2GDR, problem, max_iterations=1)
+
+
+def test_no_truncation_is_tried_once_the_small_values_have_gone(monkeypatch):
+    result = from_full_rank(60)
+    assert result.history["rank"][1] < 60 and not result.rank_reductions_tried
+    monkeypatch.setattr(safeguard, "_least", lambda state: 0.0)
+    assert from_full_rank(60).rank_reductions_tried
+
+
+def test_the_metric_of_wide_factors_is_fitted_less_often(monkeypatch):
+    fits = counted(monkeypatch, metric.Metric, "learn")
+    from_full_rank(260)
+    few = len(fits)
+    monkeypatch.setattr(metric, "_WIDE", 10**6)
+    from_full_rank(260)
+    assert len(fits) - few > 1.5 * few

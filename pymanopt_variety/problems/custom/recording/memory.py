@@ -25,7 +25,7 @@ def save_passes(ops: list[Op]) -> None:
     for op in ops:
         if not (op.function in _ARITHMETIC and op.shape and op.rule) or op.options:
             continue
-        op.args = [_converted(arg, op) for arg in op.args]
+        op.args = [_converted(arg) for arg in op.args]
         # The way back through a product of two operations needs them both.
         if op.function is anp.multiply and len(op.parents) > 1:
             continue
@@ -35,7 +35,7 @@ def save_passes(ops: list[Op]) -> None:
                 op.run = _in_place(op.function.fun, place)
 
 
-def _converted(arg: Any, op: Op) -> Any:
+def _converted(arg: Any) -> Any:
     """NumPy would convert a list or a mask in each call, and is slow to combine an
     array that is stored by rows with one that is stored by columns, as a frame is."""
     if type(arg) not in (np.ndarray, list) or math.prod(np.shape(arg)) > _COPIED:

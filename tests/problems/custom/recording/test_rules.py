@@ -185,4 +185,14 @@ def test_a_small_constant_is_converted_once(constant):
 def test_places_that_come_in_runs(order):
     i, weights = order(I), RNG.random(len(I))
     first, second = RNG.standard_normal((2, 1, 300))
-    assert_as_autograd(lambda x: anp.sum(weights * anp.exp(x[i])), first, second)
+    ops = assert_as_autograd(lambda x: anp.exp(x[i]) @ weights, first, second).ops
+    assert len(ops[0].args[0]._runs) <= 600
+
+
+def test_a_small_product_is_formed_once_for_all_its_entries():
+    def cost(y):
+        gram = y @ y.T
+        return anp.sum(anp.exp(gram[J, J] - gram[J, J[::-1]]))
+
+    ops = assert_as_autograd(cost, *RNG.random((2, 1, 170, 2))).ops
+    assert gather not in {op.function for op in ops}
