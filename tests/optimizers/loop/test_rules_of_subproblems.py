@@ -80,7 +80,7 @@ RULES = {
     ),
     "the Schur complement": (thin_theta, NO_SCHUR),
     "no step of Newton's": (
-        lambda: thin_cuts(1, 3),
+        lambda: thin_cuts(2, 4),
         (schedule, "lagrangian_in", lambda objective: None),
     ),
 }
