@@ -16,6 +16,7 @@ from ...geometry.point import (
     joined,
     scaled,
     truncated,
+    with_matrix,
 )
 from ...geometry.product import assembled, parts_of
 from ...linalg.arrays import EPS, norm
@@ -162,7 +163,7 @@ def _step_across(state: State) -> Step | None:
     """
     run, wide = state.run, with_room(state.run.objective)
     assert wide is not None
-    start = joined(*wide.variety.random_point(seed=run.rng), free_of(state.point))
+    start = with_matrix(state.point, wide.variety.random_point(seed=run.rng))
     side = Run(wide, start, run.rng, run.tol, run.meter)
     above = _settled(side.evaluate(start), *_CROSSING).point
     here = _settled(run.evaluate(truncated(above, state.rank)), *_CROSSING)

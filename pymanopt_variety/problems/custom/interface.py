@@ -168,10 +168,10 @@ class CustomEvaluation(Evaluation):
         if self._model is not None:
             return self._model.joint_hessian(move)
         found = None if objective.has_hessian is False else self._own_hessian(move)
-        moves_x = len(self.point.s) and (move.left.any() or move.right.any())
+        is_untested = objective.has_hessian is None and len(self.point.s)
         if found is None:
             objective.has_hessian = False
-        elif objective.has_hessian is None and moves_x:
+        elif is_untested and (move.left.any() or move.right.any()):
             objective.has_hessian = self._agrees(found, move)
         if found is None or objective.has_hessian is False:
             return self._differenced(move)
