@@ -1,4 +1,7 @@
-"""Costs in the form of `fields.py` that had no part in the choice of any constant.
+"""Costs in the form of `fields.py` that are kept apart as a check.
+
+They were in view when the length of a burst was chosen, and `item_response` led the
+recording to convert lists. Otherwise they had no part in any choice.
 
 Tune nothing on them. One that has served to mend a fault moves to `short_fields.py`.
 """

@@ -66,7 +66,7 @@ def short(_):
 
 
 def held_out(_):
-    _races("Costs on which nothing was tuned", HELD_OUT_FIELDS)
+    _races("Costs that were written later", HELD_OUT_FIELDS)
 
 
 def with_entries(_):
