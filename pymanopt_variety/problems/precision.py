@@ -11,8 +11,9 @@ import numpy as np
 from ..geometry.bounded_rank import BoundedRankSet
 from ..geometry.point import Point, free_of, is_isolated, size_of, truncated
 from ..geometry.product import assembled, parts_of
-from ..geometry.tangent import ambient_inner, in_factors
-from ..linalg.arrays import EPS, SINGLE_EPS, norm
+from ..geometry.tangent import TangentVector, ambient_inner, in_factors, length
+from ..linalg.arrays import EPS, SINGLE_EPS, adjoint, gaussian, norm
+from ..linalg.operators import LowRank
 from .door import trying
 
 if TYPE_CHECKING:
@@ -49,15 +50,29 @@ _VISIBLE = 1e-4, 1e-2
 _LEAPS, _LEAP = 12, 1e6
 
 
+def _own_move(variety: BoundedRankSet, point: Point, seed: int) -> TangentVector:
+    """A random move of each row of the factors, and of each free variable, by about its
+    own size. One by the size of the whole would swamp those that are in small units."""
+    rng, (u, s, vt), free = np.random.default_rng(seed), point, free_of(point)
+    left, right = u * np.sqrt(s), adjoint(vt) * np.sqrt(s)
+    a, b = (
+        gaussian(rng, x.shape, x.dtype) * np.linalg.norm(x, axis=1, keepdims=True)
+        for x in (left, right)
+    )
+    signs = rng.choice([-1.0, 1.0], np.shape(free))
+    move = LowRank(np.hstack([a, left]), np.hstack([right, b]), free * signs)
+    vector = variety.projection(point, move)
+    scale = norm(s) / (length(replace(vector, free=0.0)) or 1.0)
+    return replace(scale * vector, free=vector.free)
+
+
 class _Path:
-    """A random move of each matrix and each free variable by about its own size."""
+    """An `_own_move` of each part of a point."""
 
     def __init__(self, at: "Evaluation", seed: int = 0) -> None:
-        self._at, self._moves = at, []
-        for variety, point in zip(self._sets, parts_of(at.point), strict=True):
-            move = variety.random_tangent_vector(point, seed=seed)
-            free = free_of(point) * np.sign(move.free)
-            self._moves.append(replace(norm(point.s) * move, free=free))
+        self._at = at
+        pairs = zip(self._sets, parts_of(at.point), strict=True)
+        self._moves = [_own_move(variety, point, seed) for variety, point in pairs]
 
     @property
     def _sets(self) -> tuple[BoundedRankSet, ...]:
@@ -179,7 +194,7 @@ def measure_precision(
     variety, point = variety.set_of_steps, truncated(point, variety.max_rank)
     if is_isolated(point) or not size_of(point):
         point = variety.random_point(seed=0)
-    direction = size_of(point) * variety.random_tangent_vector(point, seed=0)
+    direction = _own_move(variety, point, seed=0)
     for offset in _OFFSETS:
         points = (variety.retraction(point, (offset + t) * direction) for t in _PLACES)
         costs = np.array([cost(nearby) for nearby in points])

@@ -40,6 +40,9 @@ _GRADIENT_SLACK, _NEWTON_SLACK = 16, 1e6
 # That gradient step must be below this share of ‖X‖, so that a huge constant in the
 # cost excuses nothing.
 _MAX_SHARE = 1e-2
+# A curvature is measured again over this share of a move. It is even if the two
+# values agree within this share.
+_WITHIN, _EVEN = 0.1, 0.2
 # A gradient step may be lost in the gradient's rounding if it is below this share of
 # the move at which the cost begins to change.
 _LOST = 1e-10
@@ -165,11 +168,16 @@ class Rest:
 
     def _is_near(self, size: float) -> bool:
         """Whether a gradient step is short beside a size, and gains too little."""
+        along = partial(self._curvature_along, self.state.direction)
         measure = self.state.stationarity
-        curvature = self._curvature_along(self.state.direction, size)
-        distance = measure / curvature if curvature else math.inf
-        is_hidden = distance * measure / 2 <= _GRADIENT_SLACK * self.negligible
-        return is_hidden and distance <= _MAX_SHARE * size
+        # The longest step of which both is true.
+        reach = min(2 * _GRADIENT_SLACK * self.negligible / measure, _MAX_SHARE * size)
+        if measure <= reach * along(size):
+            return True
+        # Rows in small units can make the curvature far higher within that reach. It
+        # counts if it is even there, which it is not at a kink.
+        far, near = (along(share * reach / _REACH) for share in (1.0, _WITHIN))
+        return measure <= reach * far and math.isclose(far, near, rel_tol=_EVEN)
 
     def _is_noise(self, size: float) -> bool:
         """Whether the gradient follows long moves, but not a part of its own step."""

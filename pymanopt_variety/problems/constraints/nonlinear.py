@@ -120,19 +120,21 @@ class Function(Constraint):
         return point
 
     def _sampled(self, point: Point) -> Array:
-        """NaN where the changes are no straight line, and so may be rounding."""
+        """NaN where the changes may be rounding: they are no straight line, or most
+        moves make none."""
         variety, rng = self._form.variety, np.random.default_rng(0)
         here, t = self.values(point), _MOVE * size_of(point)
-        slopes, bends = np.zeros(1), (_SAMPLES * EPS * here) ** 2
-        for _ in range(_SAMPLES):
-            move = t * variety.random_tangent_vector(point, rng)
+        slopes, bends, changes = np.zeros(1), (_SAMPLES * EPS * here) ** 2, 0
+        # The lengths differ a little, or in one dimension the rounding would repeat.
+        for length in t * (1 + _MOVE * np.arange(_SAMPLES)):
+            move = length * variety.random_tangent_vector(point, rng)
             a, b = (self.values(variety.retraction(point, x)) for x in (move, -move))
             slopes, bends = slopes + (a - b) ** 2 / 4, bends + (a + b - 2 * here) ** 2
+            changes += a != b
+        is_slope = (_CHANCE * bends < slopes) & (2 * changes > _SAMPLES)
         # A random move of unit length has 1 / (m n) of its square along a gradient.
         scale = np.prod(variety.shape, dtype=float) / (_SAMPLES * t * t)
-        return np.where(
-            (_CHANCE * bends < slopes) & (slopes < _HUGE**2), scale * slopes, np.nan
-        )
+        return np.where(is_slope & (slopes < _HUGE**2), scale * slopes, np.nan)
 
     def traceable(self, *args: Any) -> Any:
         """The values, under autograd."""

@@ -31,6 +31,8 @@ from support import (
 )
 
 import pymanopt_variety as pv
+from pymanopt_variety.problems.constraints.lagrangian import lagrangian_in
+from pymanopt_variety.problems.problem import evaluate_given_point
 
 A = gaussian(0, (4, 5), float)
 CLIPPED = A.clip(-0.5, 1)
@@ -252,6 +254,19 @@ def test_values_that_the_set_holds_constant_do_no_harm():
         NonlinearConstraint(lambda x: x - x.T, 0, 0),
     )
     assert_solved(solve(FAST, problem), [[1, 0.3], [0.3, 1]])
+
+
+@pytest.mark.parametrize("n", [2, 6])
+def test_rounding_does_not_pass_for_a_slope(n):
+    variety = pv.ElliptopeVariety(n, 2)
+    symmetry = NonlinearConstraint(lambda x: (x - x.T)[0], 0, 0)
+    problem = pv.constrained(nearest(variety, 0), symmetry)
+    start = evaluate_given_point(problem, variety.random_point(seed=0), "")
+    lagrangian = lagrangian_in(start.objective)
+    for seed in range(150):
+        assert (
+            lagrangian.squared_slopes(variety.random_point(seed=seed), 1) == 1
+        ).all()
 
 
 def test_single_precision_ends_at_its_own_accuracy():

@@ -24,6 +24,9 @@ from support import least_squares_tail as tail
 
 import pymanopt_variety as pv
 from pymanopt_variety.geometry.smooth import SmoothSet
+from pymanopt_variety.linalg.arrays import EPS, SINGLE_EPS
+from pymanopt_variety.problems.precision import noise_at
+from pymanopt_variety.problems.problem import evaluate_given_point
 
 A, B = np.random.default_rng(0).standard_normal((2, 9, 7))
 SPAN = np.linalg.qr(A[:, :3])[0]
@@ -178,23 +181,43 @@ def test_an_infimum_on_the_boundary_is_approached():
     assert result.cost == pytest.approx(norm2(np.minimum(A, 0)), rel=1e-10)
 
 
-@pytest.mark.parametrize(("load", "rank"), [(load_wine, 2), (load_breast_cancer, 3)])
-def test_factor_analysis_in_raw_units(load, rank):
-    """At a maximum of the likelihood, the model has the variances of the data."""
-    covariance = np.cov(load().data.T)
+def factor_analysis(covariance, rank, form):
+    """The problem, and the map from its second variable to the variances."""
+    n = len(covariance)
+    space, variances_of = {
+        "variances": (Positive(n, 1), lambda x: x[:, 0]),
+        "logarithms": (Euclidean(n), anp.exp),
+    }[form]
 
-    def cost(y, variances):
-        model = y @ y.T + anp.diag(variances[:, 0])
+    def cost(y, x):
+        model = y @ y.T + anp.diag(variances_of(x))
         fit = anp.trace(anp.linalg.solve(model, covariance))
         return anp.linalg.slogdet(model)[1] + fit
 
-    manifold = Product(
-        [PSDFixedRank(len(covariance), rank), Positive(len(covariance), 1)]
-    )
-    result = solve(pv.AcceleratedP2GDR, problem_on(manifold, cost))
-    y, variances = result.point
+    return problem_on(Product([PSDFixedRank(n, rank), space]), cost), variances_of
+
+
+@pytest.mark.parametrize("last_digits", [0, 1e-15, 3e-15])
+@pytest.mark.parametrize("form", ["variances", "logarithms"])
+@pytest.mark.parametrize(("load", "rank"), [(load_wine, 2), (load_breast_cancer, 3)])
+def test_factor_analysis_in_raw_units(load, rank, form, last_digits):
+    """At a maximum of the likelihood, the model has the variances of the data."""
+    covariance = (1 + last_digits) * np.cov(load().data.T)
+    problem, variances_of = factor_analysis(covariance, rank, form)
+    result = solve(pv.AcceleratedP2GDR, problem)
+    y, variances = result.point[0], variances_of(result.point[1])
     assert result.converged and sum(result.work) < 6000
-    assert np.allclose((y**2).sum(1) + variances[:, 0], np.diag(covariance), 1e-4, 0)
+    assert np.allclose((y**2).sum(1) + variances, np.diag(covariance), 1e-4, 0)
+
+
+@pytest.mark.parametrize("form", ["variances", "logarithms"])
+def test_raw_units_are_not_taken_for_rounding(form):
+    """The variances span eleven decades, and the cost is right to twelve digits."""
+    problem, _ = factor_analysis(np.cov(load_breast_cancer().data.T), 3, form)
+    at = evaluate_given_point(problem, solve(pv.AcceleratedP2GDR, problem).point, "")
+    assert at.precision == EPS
+    assert noise_at(at, EPS, is_thorough=True) < 1e-12 * abs(at.cost)
+    assert noise_at(at, SINGLE_EPS) < 1e-6 * abs(at.cost)
 
 
 def test_oblique_is_a_matrix_only_for_a_cost_of_that_matrix():
