@@ -120,6 +120,19 @@ def test_functions_may_overwrite_their_argument_and_reuse_their_output():
     assert_close(solve(pv.P2GDR, problem).point.to_dense(), best_of_rank(A, 3), 1e-6)
 
 
+@pytest.mark.parametrize("optimizer", [pv.P2GDR, pv.AcceleratedP2GDR])
+def test_a_cost_may_overwrite_its_factors(optimizer):
+    target = best_of_rank(A, 2)
+
+    def cost(u, s, vt):
+        u *= s
+        return anp.sum((1 + W) * (u @ vt - target) ** 2)
+
+    result = solve(optimizer, factored(cost))
+    assert result.converged
+    assert_close(result.point.to_dense(), target, 1e-9)
+
+
 @pytest.mark.parametrize("kind", ["matrix", "plain", "compiled"])
 def test_built_problems_answer_pymanopts_calls(kind):
     problem, peer = (

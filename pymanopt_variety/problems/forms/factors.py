@@ -61,8 +61,8 @@ class Form:
         return value[1]
 
     def arguments(self, point: Point) -> Arrays:
-        """What the cost is called with."""
-        return tuple(point)
+        """What the cost is called with. They are copies, which it may overwrite."""
+        return [factor.copy("K") for factor in point]
 
     def padded_arguments(self, point: Point) -> Arrays:
         """The same, for a point of any rank up to r."""
