@@ -32,6 +32,9 @@ T = TypeVar("T")
 _FOUR = (0, 0, 0, 0)
 # Waking a thread takes about as long as this many pairs.
 _PAIRS_PER_THREAD = 100_000
+# Factors of up to this many numbers stay in the cache, where fetching rows ahead would
+# only double the time.
+_CACHED = 2**17
 
 
 def gather(rows: Indices, cols: Indices, left: Array, right: Array) -> Array:
@@ -77,9 +80,10 @@ def _gather(
     rows: Indices, cols: Indices, parts: int, left: Array, right: Array, x: Array
 ) -> None:
     for e in range(len(rows)):
-        soon = min(e + AHEAD, len(rows) - 1)
-        _fetch(left, rows[soon], parts)
-        _fetch(right, cols[soon], parts)
+        if left.size + right.size > _CACHED:
+            soon = min(e + AHEAD, len(rows) - 1)
+            _fetch(left, rows[soon], parts)
+            _fetch(right, cols[soon], parts)
         i, j, total = rows[e] * parts, cols[e] * parts, 0.0
         for p in range(parts):
             total += dot(load(left, i + p, _FOUR), load(right, j + p, _FOUR))
@@ -91,9 +95,10 @@ def _times(
     rows: Indices, cols: Indices, parts: int, values: Array, block: Array, sums: Array
 ) -> None:
     for e in range(len(rows)):
-        soon = min(e + AHEAD, len(rows) - 1)
-        _fetch(sums, rows[soon], parts)
-        _fetch(block, cols[soon], parts)
+        if sums.size + block.size > _CACHED:
+            soon = min(e + AHEAD, len(rows) - 1)
+            _fetch(sums, rows[soon], parts)
+            _fetch(block, cols[soon], parts)
         i, j, value = rows[e] * parts, cols[e] * parts, values[e]
         for p in range(parts):
             row = axpy(value, load(block, j + p, _FOUR), load(sums, i + p, _FOUR))

@@ -105,15 +105,14 @@ def equilibration(
         sizes = 0 * scales
         for _ in range(samples):
             image = scales * hessian(scales * rng.choice([-1.0, 1.0], len(scales)))
-            # Where the matrix is diagonal, every sample gives the same sizes.
-            is_settled = np.allclose(abs(image), sizes, 0.1, 0)
-            sizes = np.hypot(sizes, image)
+            earlier, sizes = sizes, np.hypot(sizes, image)
             if not 0 < sizes.max() < math.inf:
                 return scales if scales.max() > 1 else None
             balance = _balance(sizes, shape, blocks)
             if balance.min() > 1 / slack[done > 0]:
                 return scales if done else None
-            if is_settled:
+            # Where the matrix is diagonal, every sample gives the same sizes.
+            if (abs(abs(image) - earlier) <= 0.1 * earlier).all():
                 break
         scales /= np.sqrt(balance)
         scales /= scales.min()
@@ -123,9 +122,10 @@ def equilibration(
 def _balance(sizes: Array, shape: tuple[int, ...], blocks: Sequence[slice]) -> Array:
     """Sizes as shares of the largest; in the table, a row's times a column's."""
     count = math.prod(shape)
-    table, rest = sizes[:count].reshape(shape), sizes[count:]
+    # By columns, since NumPy is slow along short rows.
+    table, rest = np.asfortranarray(sizes[:count].reshape(shape)), sizes[count:]
     shares = _relative(np.append(table.max(axis=1, initial=0.0), rest))
-    rows, spread = shares[: len(table), None], np.empty(shape)
+    rows, spread = shares[: len(table), None], np.empty_like(table)
     for block in blocks if count else []:
         columns = _relative((table[block] / rows[block]).max(axis=0))
         spread[block] = rows[block] * columns

@@ -16,6 +16,7 @@ _MEMORY = 0.9
 _HALF_BELIEVED = 5
 # This share of the mean is added to each sum, for rows that have not moved.
 _FLOOR = 1e-12
+_ONE = np.ones(1)
 
 
 class Scales:
@@ -27,7 +28,7 @@ class Scales:
     """
 
     def __init__(self, guess: Array, level: float = 0.0) -> None:
-        self.level, self.rows, self.columns = level, guess, np.ones(1)
+        self.level, self.rows, self.columns = level, guess, _ONE
         self._steps, self._changes = np.zeros((2, len(guess), 1))
         self._guess, self.count = guess, 0
 
@@ -62,6 +63,8 @@ class Scales:
 
 def _fitted(steps: Array, changes: Array, belief: float) -> tuple[float, Array]:
     """The geometric mean of √(steps / changes), and the believed ratios to it."""
+    if len(steps) == 1:
+        return float(np.sqrt(steps[0] / changes[0])), _ONE
     floor = _FLOOR / len(steps)
     logs = np.log((steps + floor * steps.sum()) / (changes + floor * changes.sum()))
     mean = logs.sum() / len(logs)

@@ -21,8 +21,8 @@ class Secants:
 
     def __init__(self, size: int) -> None:
         capacity = min(max(_NUMBERS // size, _LEAST), _MOST)
-        self._s, self._y = np.zeros((2, capacity, size))
-        self._inverse = np.zeros((capacity, capacity))
+        self._s, self._y = np.empty((2, capacity, size))
+        self._inverse = np.empty((capacity, capacity))
         self._added = 0
 
     def __len__(self) -> int:
@@ -36,7 +36,8 @@ class Secants:
         place = self._added % len(self._s)
         self._added += 1
         k, root = len(self), np.sqrt(s @ y)
-        self._s[place], self._y[place] = s / root, y / root
+        np.divide(s, root, out=self._s[place])
+        np.divide(y, root, out=self._y[place])
         inverse = self._inverse[:k, :k]
         inverse[place] = inverse[:, place] = 0.0
         inverse[:, place] = -inverse @ (self._s[:k] @ self._y[place])

@@ -21,7 +21,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..linalg.arrays import Array, adjoint, flattened, inner, norm
+from ..linalg.arrays import Array, adjoint, inner, norm
 from ..linalg.newton import equilibration
 from ..linalg.scales import Scales
 from ..linalg.whitening import Side, Whitening
@@ -113,14 +113,14 @@ class Metric:
             return Norm(chart.length, partial(self._inverse, chart))
         if isinstance(chart, StratumChart) and chart.is_preconditioned:
             return Norm(chart.length, chart.preconditioned_move)
-        roots = self._roots(chart, stride)
-        rows, columns = [r * r for r, _ in roots], [c @ adjoint(c) for _, c in roots]
+        rows, columns = self._roots(chart, stride)
 
         def length(z: Array) -> float:
-            inverses = ((1 / r, c / np.sum(abs(c) ** 2, axis=0)) for r, c in roots)
-            return norm(self._times(z, *zip(*inverses, strict=True)))
+            inverses = [c / np.sum(abs(c) ** 2, axis=0) for c in columns]
+            return norm(self._times(1 / rows, inverses, z))
 
-        return Norm(length, lambda z: self._times(z, rows, columns))
+        squares = rows * rows, [c @ adjoint(c) for c in columns]
+        return Norm(length, partial(self._times, *squares))
 
     def is_due(self) -> bool:
         """Ask once for each secant: whether to `learn` it, and to take a new `norm`."""
@@ -155,12 +155,11 @@ class Metric:
         Secants are slow to show the units of a feature, since a step is itself large
         where the gradient is. X must not be zero.
         """
-        lift, roots = self._lift, self._roots(chart, 0.0)
-        rows, columns = [r for r, _ in roots], [c for _, c in roots]
+        lift, (rows, columns) = self._lift, self._roots(chart, 0.0)
 
         def hessian(z: Array) -> Array:
-            move = self._times(z, rows, [*map(adjoint, columns)])
-            return self._times(chart.differenced(move, _REACH), rows, columns)
+            move = self._times(rows, [*map(adjoint, columns)], z)
+            return self._times(rows, columns, chart.differenced(move, _REACH))
 
         shape = lift.table(chart.gradient).view(float).shape
         found = equilibration(
@@ -196,20 +195,24 @@ class Metric:
         free = [_Block(self._scales[-1], *_ONE_COLUMN)] if self._lift.count else []
         return [*map(_Block, factors, axes, sizes), *free]
 
-    def _roots(self, chart: Chart, stride: float) -> list[tuple[Array, Array]]:
-        """For each part r and C, such that `Norm.solve` takes it to r² part C Cᵀ."""
-        blocks = self._blocks(chart, stride)
+    def _roots(self, chart: Chart, stride: float) -> tuple[Array, list[Array]]:
+        """A weight w for each unknown and a matrix C for each factor, such that
+        `Norm.solve` multiplies by w² and by C Cᵀ."""
+        blocks, rows, columns = self._blocks(chart, stride), [], []
         level = next((scales.level for scales, *_ in blocks if scales.level), 1.0)
-        return [
-            (
-                np.sqrt(scales.rows)[:, None],
-                axes * np.sqrt((scales.level / level or 1.0) * scales.columns / sizes),
-            )
-            for scales, axes, sizes in blocks
-        ]
+        for scales, axes, sizes in blocks:
+            squares = (scales.level / level or 1.0) * scales.columns / sizes
+            if axes is _ONE_COLUMN[0]:
+                rows.append(np.sqrt(scales.rows * squares))
+            else:
+                numbers = len(sizes) * self._lift.dtype.itemsize // 8
+                rows.append(np.sqrt(scales.rows).repeat(numbers))
+                columns.append(axes * np.sqrt(squares))
+        return np.concatenate(rows), columns
 
-    def _times(
-        self, z: Array, rows: Sequence[Array], columns: Sequence[Array]
-    ) -> Array:
-        parts = zip(self._parts(z), rows, columns, strict=True)
-        return np.concatenate([flattened(r * (part @ c)) for part, r, c in parts])
+    def _times(self, rows: Array, columns: Sequence[Array], z: Array) -> Array:
+        result = rows * z
+        table = self._lift.table(result)
+        for block, c in zip(self._lift.blocks, columns, strict=False):
+            table[block] = table[block] @ c
+        return result

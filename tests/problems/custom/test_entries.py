@@ -61,6 +61,19 @@ def test_any_rank_and_type(path, rank, dtype):
     assert found.dtype == dtype and np.array_equal(found, (left @ right)[ROWS, COLS])
 
 
+def test_factors_that_are_too_large_for_the_cache():
+    left, right = RNG.standard_normal((40_000, 3)), RNG.standard_normal((3, 500))
+    rows, cols = RNG.integers(500, size=(2, 20_000)) * [[80], [1]]
+    ours, theirs = (
+        autograd.grad(lambda x, f=f: anp.sum(anp.sin(f(*x))))((left, right))
+        for f in (
+            lambda a, b: pv.entries(a, b, rows, cols),
+            lambda a, b: anp.sum(a[rows] * b.T[cols], axis=1),
+        )
+    )
+    assert_close(np.vstack([ours[0], ours[1].T]), np.vstack([theirs[0], theirs[1].T]))
+
+
 def test_threads_share_many_entries():
     rows, cols = RNG.integers(9, size=300_001), RNG.integers(7, size=300_001)
     counts = np.zeros((9, 7))

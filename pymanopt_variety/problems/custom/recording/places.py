@@ -55,11 +55,12 @@ class Places:
     def scatter(self, values: Array) -> Array:
         """The array that holds the sums of the values at their places."""
         rows = self.rows.ravel()
-        if values.size == len(rows) and values.dtype.kind == "f":
+        if values.size == len(rows):
             values = values.ravel()
             if (starts := self._runs) is not None:
                 rows, values = rows[starts], np.add.reduceat(values, starts)
-            sums: Any = np.bincount(rows, values, self._flat_shape[0])
+            sums: Any = np.zeros(self._flat_shape[0], values.dtype)
+            np.add.at(sums, rows, values)
         else:
             sums = self._matrix @ values.reshape(len(rows), -1)
         return np.reshape(sums, self._shape)
@@ -67,7 +68,7 @@ class Places:
     @cached_property
     def _runs(self) -> Indices | None:
         """Where each run of equal places begins, if they are long, as in sorted data.
-        In a run, ``bincount`` must wait for each sum before it adds the next."""
+        In a run, ``add.at`` must wait for each sum before it adds the next."""
         rows = self.rows.ravel()
         is_new = np.append(True, rows[1:] != rows[:-1])
         is_long = _RUN * np.count_nonzero(is_new) <= len(rows)

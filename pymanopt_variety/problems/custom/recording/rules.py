@@ -8,7 +8,7 @@ random expressions of the tests.
 - The result and the traced arguments are real or complex, in double precision. As in
   autograd, nothing is conjugated.
 - The runner sums over broadcast axes, and takes the real part for a real argument.
-- A derivative may be a broadcast view, so a rule never writes to it.
+- A derivative may be a view, so a rule never writes to it.
 - The way back should refer only to the arrays that it needs, since it keeps them alive.
 """
 
@@ -37,7 +37,7 @@ _SHORT = 12
 
 
 def filled(g: Any) -> Any:
-    """A derivative in memory of its own, if it is a broadcast view."""
+    """A derivative in memory of its own, if it is a view that may not be written to."""
     return g.copy() if type(g) is np.ndarray and not g.flags.writeable else g
 
 
@@ -58,9 +58,22 @@ def _same(g: Any) -> Any:
     return g
 
 
+def _scaled(g: Any, x: Any) -> Any:
+    """g x. Toward the end of a cost g is often just 1, and then a view will do."""
+    if isinstance(g, float) and g == 1 and type(x) is np.ndarray and x.size > _FEW:
+        (view := x.view()).flags.writeable = False
+        return view
+    return np.multiply(g, x)
+
+
 def _multiply(place: int, _: Any, a: Any, b: Any) -> Pullback:
     other = a if place else b
     return lambda g: np.multiply(g, other)
+
+
+def _vdot(place: int, _: Any, a: Any, b: Any) -> Pullback:
+    other = a if place else b
+    return lambda g: _scaled(g, other)
 
 
 def _divide(place: int, value: Any, _: Any, b: Any) -> Pullback:
@@ -75,7 +88,12 @@ def _power(place: int, _: Any, x: Any, p: Any) -> Pullback | None:
 
 def _logaddexp(place: int, value: Any, *args: Any) -> Pullback:
     x = args[place]
-    return lambda g: np.exp(x - value) * g
+
+    def back(g: Any) -> Any:
+        share = np.asarray(x - value)
+        return np.exp(share, out=share) * g
+
+    return back
 
 
 def _logsumexp(
@@ -108,7 +126,7 @@ def _matmul(place: int, _: Any, a: Any, b: Any) -> Pullback | None:
         return None
 
     def back(g: Array) -> Array:
-        declare(g := filled(g))
+        declare(g := g.copy() if 0 in g.strides else g)  # BLAS takes no broadcast view.
         return other.swapaxes(-1, -2) @ g if place else g @ other.swapaxes(-1, -2)
 
     return back
@@ -165,6 +183,6 @@ RULES: dict[Any, Rule] = {
     operator.getitem: _index,
     # These arise from shortcuts.
     Places.take: lambda _, value, places, x: places.scatter,
-    np.vdot: _multiply,
-    squares: lambda _, value, x, weighted: lambda g: (2 * g) * weighted,
+    np.vdot: _vdot,
+    squares: lambda _, value, x, weighted: lambda g: _scaled(2 * g, weighted),
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import autograd
@@ -135,15 +135,20 @@ def _typed(slope: Any, op: Any) -> Any:
 
 def _summed_to(g: Array, shape: tuple[int, ...]) -> Array:
     """The transpose of broadcasting. BLAS sums a matrix faster than NumPy does."""
-    padded = (1,) * (g.ndim - len(shape)) + shape
     # autograd's rule for einsum may give fewer rows or columns than it should.
     if math.prod(shape) > g.size:
         return np.broadcast_to(g, shape)
-    axes = tuple(k for k, size in enumerate(g.shape) if size != padded[k])
+    axes = _broadcast_axes(g.shape, shape)
     if g.ndim == 2 and len(axes) == 1 and g.flags.forc:
-        ones = np.ones(g.shape[axes[0]], g.dtype)
+        (ones := np.empty(g.shape[axes[0]], g.dtype)).fill(1)
         return (g @ ones if axes[0] else ones @ g).reshape(shape)
-    return np.reshape(np.add.reduce(g, axes), shape)
+    return np.add.reduce(g, axes).reshape(shape)
+
+
+@lru_cache
+def _broadcast_axes(whole: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+    padded = (1,) * (len(whole) - len(shape)) + shape
+    return tuple(k for k, size in enumerate(whole) if size != padded[k])
 
 
 class Program:

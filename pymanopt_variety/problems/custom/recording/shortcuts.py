@@ -7,7 +7,7 @@ A shortcut takes an operation whose arguments have had theirs. It returns anothe
 import math
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -29,6 +29,8 @@ from .runner import Op, described, in_order
 # BLAS forms this many entries of a product in the time that a kernel gathers one, and
 # the second number in the time that it takes to call a kernel.
 _DENSE, _CALL = 4, 16_000
+# exp is finite up to here.
+_OVERFLOW = 709.0
 # Our own functions, as autograd can follow them.
 _TRACEABLE: dict[Any, Callable[..., Any]] = {
     Places.take: Places.index,
@@ -160,6 +162,24 @@ def _multiply(op: Op) -> Op | None:
     return None
 
 
+def _matmul(op: Op) -> Op | None:
+    """A matrix multiplies a factor of a thin product, as in ``A @ (L @ R.T)``."""
+    if not (len(op.args) == 2 and all(len(_kind(x)[0] or ()) == 2 for x in op.args)):
+        return None
+    (m, n), k, (a, b) = _kind(op)[0], _kind(op.args[0])[0][1], op.args
+    for product, outer in ((a, n), (b, m)):
+        factors = _factors(product) if _kind(product)[1] == op.letter else None
+        r = _kind(factors[0])[0][1] if factors else k
+        if r * (k * outer + m * n) < m * k * n:
+            left, right = product.args[:2]
+            if product is a:
+                right = _made((r, n), op.letter, anp.matmul, right, b)
+            else:
+                left = _made((m, r), op.letter, anp.matmul, a, left)
+            return _made(op.shape, op.letter, anp.matmul, left, right)
+    return None
+
+
 def _sum(op: Op) -> Op | None:
     x, *rest = op.args
     axis = rest[0] if rest else op.options.get("axis")
@@ -176,8 +196,22 @@ def _sum(op: Op) -> Op | None:
     return replace(op, run=lambda x, *_: x @ ones)
 
 
+def _is_sum(x: Any) -> bool:
+    return _is(x, anp.add) or _is(x, anp.subtract)
+
+
+def _are_products(terms: Sequence[Any]) -> bool:
+    """Whether terms are summed faster apart. A sum among them is not taken apart too,
+    since it may be the last of thousands."""
+    are_simple = all(type(term) is Op and not _is_sum(term) for term in terms)
+    return are_simple and any(_is(term, anp.multiply) for term in terms)
+
+
 def _total(x: Op) -> Op | None:
-    """A real sum of squares or of products, as one inner product."""
+    """A real sum of squares or of products, as inner products."""
+    is_level = all(_kind(arg) == (x.shape, "d") for arg in x.args)
+    if is_level and _is_sum(x) and _are_products(x.args):
+        return _made((), "d", x.function, *(_made((), "d", anp.sum, a) for a in x.args))
     if _is(x, anp.square) and x.letter == "d":
         return replace(_made((), "d", squares, x.args[0], x.args[0]), places=(0,))
     if not (_is(x, anp.multiply) and x.letter == "d"):
@@ -188,7 +222,6 @@ def _total(x: Op) -> Op | None:
             (e,) = term.args
             weighted = replace(_made(x.shape, "d", anp.multiply, weights, e), places=())
             return _made((), "d", squares, e, weighted)
-    is_level = all(_kind(arg) == _kind(x) for arg in x.args)
     return _made((), "d", np.vdot, *x.args) if is_level else None
 
 
@@ -208,12 +241,17 @@ def _trace(op: Op) -> Op | None:
     return _made((), "d", np.vdot, *factors) if is_level else None
 
 
+def _logaddexp(op: Op) -> Op | None:
+    is_softplus = any(type(x) in (int, float) and x == 0 for x in op.args)
+    return replace(op, run=_softplus) if is_softplus and op.shape else None
+
+
 def _softplus(a: Any, b: Any) -> Array:
-    """NumPy's ``logaddexp`` does not use the vectorised ``exp``."""
-    gap = np.asarray(np.subtract(a, b))
-    for function in (np.abs, np.negative, np.exp, np.log1p):
-        function(gap, out=gap)
-    return np.add(gap, np.maximum(a, b), out=gap)[()]
+    """One of the two is 0. NumPy's ``logaddexp`` does not use its vectorised exp."""
+    x = a if type(a) is np.ndarray else b
+    if not x.max(initial=0.0) < _OVERFLOW:
+        return np.logaddexp(a, b)
+    return np.log1p(found := np.exp(x), out=found)
 
 
 def _logsumexp(x: Array, axis: Any = None, keepdims: bool = False) -> Array:
@@ -229,10 +267,12 @@ SHORTCUTS: dict[Any, Callable[[Op], Op | None]] = {
     operator.getitem: _index,
     anp.einsum: _einsum,
     anp.multiply: _multiply,
+    anp.matmul: _matmul,
+    anp.dot: _matmul,
     anp.sum: _sum,
     np.mean: _mean,
     anp.trace: _trace,
-    anp.logaddexp: lambda op: replace(op, run=_softplus),
+    anp.logaddexp: _logaddexp,
     logsumexp: lambda op: (
         replace(op, run=partial(_logsumexp, **op.options))
         if op.letter == "d" and len(op.args) <= 2

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from autograd.scipy.special import logsumexp
 from replaying import assert_as_autograd, program_of
+from support import allocating_at_most
 
 from pymanopt_variety.problems.custom.entries import gather
 from pymanopt_variety.problems.custom.recording.rules import RULES, squares
@@ -60,7 +61,10 @@ STEPS = [
     lambda x, y, _: x @ y,
     lambda x, y, _: anp.dot(x + 0 * anp.sum(y), y + 0 * anp.sum(x)),
     lambda x, y, _: anp.trace(x @ y.T),
+    lambda x, y, _: y @ (x[:, :1] @ anp.real(x[:1])),
+    lambda x, y, _: anp.real(x[:, :1]) @ x[:1] @ y,
     lambda x, y, _: anp.sum(x * y),
+    lambda x, y, _: anp.sum(anp.sin(anp.real(x)) - x * y),
     lambda x, y, _: anp.sum(y * x**2),
     lambda x, y, _: anp.mean(x**2),
     lambda x, y, _: anp.einsum("ij,ij->i", x, y),
@@ -150,6 +154,59 @@ def test_weighted_squares_are_one_inner_product(weights):
     first, second = RNG.standard_normal((2, 1, 4, 3))
     program = assert_as_autograd(lambda x: anp.sum(weights * x**2), first, second)
     assert [op.function for op in program.ops] == [anp.multiply, squares]
+
+
+def test_a_difference_of_products_is_two_inner_products():
+    a, b, *args = RNG.standard_normal((4, 1, 50, 45))
+    ops = assert_as_autograd(lambda x: anp.sum(a[0] * anp.exp(x) - b[0] * x), *args).ops
+    assert [op.function for op in ops if op.shape] == [anp.exp]
+
+
+def test_a_long_sum_of_products():
+    def cost(x):
+        return anp.sum(sum(np.full(3, k) * x for k in np.arange(600.0)))
+
+    assert_as_autograd(cost, *RNG.standard_normal((2, 1, 3)))
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_thin_product_is_not_formed_for_a_further_product(dtype):
+    a, b = RNG.standard_normal((5, 40)), RNG.standard_normal((30, 6)).astype(dtype)
+
+    def draw():
+        return RNG.standard_normal((40, 2)), (1 + dtype(1)) ** 1.5 * RNG.random((2, 30))
+
+    def cost(left, right):
+        return anp.sum(anp.log(size(anp.dot(a @ (left @ right), b))))
+
+    ops = assert_as_autograd(cost, draw(), draw()).ops
+    assert max(np.prod(op.shape) for op in ops) == 5 * 6
+
+
+@pytest.mark.parametrize("largest", [30, 708, 720, 1e300])
+def test_softplus_keeps_its_digits(largest):
+    x = np.array([-700, -40, -1e-9, 0, 3, largest])
+    program = program_of(lambda x: anp.logaddexp(0, x), [x])
+    np.testing.assert_allclose(program([x])[0][0], np.logaddexp(0, x), 1e-15)
+
+
+def test_half_a_sum_of_squares_goes_back_without_a_copy():
+    data = RNG.standard_normal((300, 200))
+    args = [RNG.standard_normal(shape) for shape in [(300, 2), (2, 200)]]
+
+    def cost(left, right):
+        return 0.5 * anp.sum((left @ right - data) ** 2)
+
+    _, backward = assert_as_autograd(cost, args, args)(args)
+    with allocating_at_most(data.nbytes / 1e7):
+        backward([1.0])
+
+
+def test_a_gradient_that_is_a_constant_is_a_copy_of_it():
+    data = RNG.standard_normal((60, 50))
+    program = program_of(lambda x: anp.sum(data * x), [data + 1])
+    (gradient,) = program([data + 2])[1]([1.0])
+    assert np.array_equal(gradient, data) and not np.shares_memory(gradient, data)
 
 
 def test_a_chain_of_sums_needs_one_array():
