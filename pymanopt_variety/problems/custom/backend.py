@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import autograd.numpy as anp
 import numpy as np
@@ -13,6 +14,7 @@ from ...inputs.conversion import NotANumberError, typed_array
 from ...linalg.arrays import EPS, SINGLE_EPS, Array
 from ..door import call, call_or
 from ..forms.factors import Arrays
+from .recording.at_point import shortened_at
 from .recording.footprint import Footprint, footprint
 from .recording.recorder import gradient_of, operations, traced
 from .recording.runner import Backward
@@ -34,6 +36,10 @@ def plain_cost(problem: Any, args: Arrays) -> float:
     return _scalar(call_or(math.nan, cost_of(problem), *args))
 
 
+class _Call:
+    """Stands for one call of the cost."""
+
+
 class Differentiable:
     """A problem's cost and derivatives, as functions of a flat list of arrays.
 
@@ -45,6 +51,9 @@ class Differentiable:
     def __init__(self, functions: Functions) -> None:
         _keep_freed_memory()
         self.functions = functions
+        # The way back from the latest call, for as long as anyone can ask for it. Older
+        # ones are traced again if need be, since each takes a gradient's memory.
+        self._latest: WeakKeyDictionary[_Call, Backward] = WeakKeyDictionary()
 
     def value(
         self, args: Arrays, passes: int = 1, *, is_alone: bool = False
@@ -56,9 +65,10 @@ class Differentiable:
         if is_alone or not self.functions.is_traced:
             value = call_or(math.nan, self.functions.cost, *args, costs=passes)
             return _scalar(value), None
-        tracer = self._tracer(args, passes)
+        self._latest.clear()
+        tracer, this = self._tracer(args, passes), _Call()
         try:
-            (value,), backward = call(tracer, args, costs=passes)
+            (value,), self._latest[this] = call(tracer, args, costs=passes)
             cost = _scalar(value)
         except Exception as error:
             # A fault of the cost itself shows here.
@@ -72,7 +82,9 @@ class Differentiable:
             ) from error
 
         def gradient() -> Arrays:
-            found = call_or(None, backward, [np.ones_like(value)], gradients=passes)
+            if (backward := self._latest.pop(this, None)) is None:
+                return self.gradient(args, passes)
+            found = call_or(None, backward, [_one(value)], gradients=passes)
             return self._mended(found and _from_autograd(found, args), args, passes)
 
         return cost, gradient
@@ -82,19 +94,18 @@ class Differentiable:
 
     def hessian_at(self, args: Arrays) -> Callable[[Arrays], Arrays | None]:
         """The Hessian product at ``args``. It gives ``None`` if there is none."""
-        latest: Callable[[Arrays], Arrays] | None = None
-        neighbours = _neighbours(args)
+        this, site, neighbours = _Call(), args, _neighbours(args)
 
         def product(direction: Arrays) -> Arrays | None:
-            nonlocal latest
+            nonlocal site
             if self.functions.hessian is None:
                 return None
             try:
-                latest = latest or self._product_at(args)
-                while not _is_finite(image := latest(direction)):
+                while not _is_finite(image := self._product(this, site, direction)):
                     if (neighbour := next(neighbours, None)) is None:
                         break
-                    latest = self._product_at(neighbour)
+                    site = neighbour
+                    self._latest.clear()
             except Exception:
                 # The gradient exists, so the backend can differentiate only once.
                 if self.functions.hessian_is_hand_written:
@@ -105,8 +116,8 @@ class Differentiable:
         return product
 
     def _cost(self, args: Arrays) -> Callable[..., Any]:
-        """For arguments of these shapes."""
-        return self.functions.cost
+        """A function with the cost's derivatives at these arguments, for autograd."""
+        return call(shortened_at, self.functions.cost, args)
 
     def _tracer(self, args: Arrays, passes: int) -> Tracer:
         cost = self.functions.cost
@@ -115,6 +126,7 @@ class Differentiable:
     def _gradient_at(self, args: Arrays, passes: int) -> Arrays | None:
         """``None`` outside the domain."""
         if self.functions.is_traced:
+            self._latest.clear()
             tracer = self._tracer(args, passes)
             raw = call_or(None, _gradient, tracer, _copies(args), gradients=passes)
             return raw and _from_autograd(raw, args)
@@ -132,22 +144,17 @@ class Differentiable:
                 return other
         return gradient or _undefined(args)
 
-    def _product_at(self, args: Arrays) -> Callable[[Arrays], Arrays]:
+    def _product(self, this: _Call, args: Arrays, move: Arrays) -> Arrays:
         given = self.functions
-        if given.is_traced and not given.hessian_is_hand_written:
-            _, backward = call(traced, partial(gradient_of, self._cost(args)), args)
-            return lambda move: _from_autograd(
-                call(backward, move, hessian_products=1), args
-            )
-
-        def product(move: Arrays) -> Arrays:
+        if given.hessian_is_hand_written or not given.is_traced:
             assert given.hessian is not None
-            both = _copies([*args, *move])
-            return checked_arrays(
-                call(given.hessian, *both, hessian_products=1), args, "Hessian"
-            )
-
-        return product
+            found = call(given.hessian, *_copies([*args, *move]), hessian_products=1)
+            return checked_arrays(found, args, "Hessian")
+        if (backward := self._latest.get(this)) is None:
+            self._latest.clear()
+            _, backward = call(traced, partial(gradient_of, self._cost(args)), args)
+            self._latest[this] = backward
+        return _from_autograd(call(backward, move, hessian_products=1), args)
 
     def footprint(self, args: Arrays, passes: int) -> Footprint:
         if not self.functions.is_traced:
@@ -158,7 +165,12 @@ class Differentiable:
 
 def _gradient(tracer: Tracer, args: Arrays) -> Arrays:
     (value,), backward = tracer(args)
-    return backward([np.ones_like(value)])
+    return backward([_one(value)])
+
+
+def _one(value: Any) -> Any:
+    """The derivative of the cost in itself. A number is quicker than an array."""
+    return np.ones_like(value)[()]
 
 
 def _cure_for(error: Exception) -> str:

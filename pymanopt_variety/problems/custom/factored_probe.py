@@ -7,12 +7,13 @@ rounding, so a few calls at random points tell, with no finite differences.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from ...geometry.factor_calculus import split_gradient
 from ...geometry.point import Point, truncated
-from ...linalg.arrays import SINGLE_EPS, Array, adjoint, inner, norm
+from ...linalg.arrays import SINGLE_EPS, Array, adjoint, gaussian, inner, norm
 from ...linalg.dense import random_complement
 from ..door import trying
 from ..forms.factors import Form
@@ -22,10 +23,11 @@ from ..penalties import with_nuclear
 from .backend import Differentiable
 from .declared import Heard, listening
 from .factor_cost import FactorCost
-from .factored import FactoredObjective, Probed, appended, extra_products
+from .factored import FactoredObjective, appended, extra_products
 from .interface import CustomObjective
 from .orthonormal import OrthonormalObjective
 from .probe_site import (
+    DOUBLE_TOLERANCE,
     TOLERANCE,
     Site,
     general_slopes,
@@ -80,8 +82,7 @@ def probed_function(
                 raise
             objective = _untested(site, quick if function.may_be_probed else general)
         if heard and objective is quick:
-            quick.declares = True  # Unless the test contradicts it.
-            quick.declares = Probed(quick, site.lower).declared is not None
+            quick.declares = None  # Its first use will show whether that is all of ∇f.
     if needs_whole and not objective.takes_any_width:
         raise ValueError(
             f"The cost works only with exactly {len(site.point.s)} columns, and its "
@@ -212,27 +213,37 @@ def _suits_quick(site: Site, objective: FactoredObjective) -> bool:
     if size > (norm(partials.s) + slack) / slack**1.75:
         return False
 
-    def agrees(extra: int) -> bool:
-        """Whether columns that are not orthonormal give the same products."""
-        # Unequal, or ‖u √s‖² would pass for a function of the product.
-        p, q = 2.0, 2.0 if function.is_mirrored else 4.0
-        ys, zs = (
-            np.hstack([random_complement(f[:, :0], 1, site.rng)] * extra + [f])
-            for f in (p * site.y, q * site.z)
-        )
+    def gap_with(extra: int) -> float:
+        """How far the products are off, from columns that are not orthonormal."""
+        ys = np.hstack([_unit_like(site.y, site.rng)] * extra + [p * site.y])
+        zs = np.hstack([_unit_like(site.z, site.rng)] * extra + [q * site.z])
+        zs = ys if function.is_mirrored else zs
         a, b = extra_products(function, site.lower, ys, zs)
         gap = norm(a[:, -1:] - q * gv[:, -1:]) + norm(b[:, -1:] - p * gtu[:, -1:])
-        if extra and math.isfinite(size):
-            return gap <= TOLERANCE * q * size + slack
-        return math.isfinite(gap) and site.is_rounding(gap - slack, q * size)
+        return gap - slack
 
-    if not _is_product(site, near, partials) or (math.isfinite(size) and not agrees(0)):
+    if not _is_product(site, near, partials):
         return False
+    # Unequal, or ‖u √s‖² would pass for a function of the product.
+    p, q, wide = 2.0, 2.0 if function.is_mirrored else 4.0, math.nan
+    with suppress(Exception):  # Whatever the cost raises, its width is fixed.
+        wide = gap_with(1)
+    # What holds with r + 1 columns need not be tested with r.
+    if math.isfinite(size) and not wide <= DOUBLE_TOLERANCE * q * size:
+        gap = gap_with(0)
+        if not (math.isfinite(gap) and site.is_rounding(gap, q * size)):
+            return False
     weight = nuclear_weight(site, float(slopes[-1]), is_product=True)
     if weight is not None:
         function.nuclear, objective.ridge = weight, _ridge(site, weight)
-        objective.takes_any_width = _holds(lambda: agrees(1))
+        is_off = wide > TOLERANCE * q * size
+        objective.takes_any_width = math.isfinite(wide) and not is_off
     return weight is not None
+
+
+def _unit_like(column: Array, rng: np.random.Generator) -> Array:
+    found = gaussian(rng, column.shape, column.dtype)
+    return found / norm(found)
 
 
 def _ridge(site: Site, nuclear: float) -> float:

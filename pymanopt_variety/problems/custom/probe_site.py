@@ -16,9 +16,9 @@ from .factor_cost import FactorCost
 
 #: Two results agree within this share, which leaves room for single precision.
 TOLERANCE = 1e-5
-# In double precision they must agree within this. The site may be far smaller than the
-# solution, and a term that matters there is then faint beside a linear one.
-_DOUBLE_TOLERANCE = 1e-12
+#: In double precision they must agree within this. The site may be far smaller than the
+#: solution, and a term that matters there is then faint beside a linear one.
+DOUBLE_TOLERANCE = 1e-12
 
 # Of a slope at a small singular value, less than this share may be an error of method.
 _SHARE_OF_SLOPE = 1e-2
@@ -31,7 +31,6 @@ class Site:
     cost's domain. With a ``reach`` below 1 it is nearer still, and less general.
 
     Attributes:
-        value: The cost there.
         lower: Its truncation to rank r - 1.
         y: The left singular vector that the truncation drops.
         z: The right one.
@@ -56,7 +55,7 @@ class Site:
             free = free + sizes * rng.uniform(0.5, 1, free.shape)
         self.point = joined(u, s, adjoint(v), free)
         self.lower, self.y, self.z = truncated(self.point, r - 1), u[:, -1:], v[:, -1:]
-        self.value, self._backward = self._evaluate(self.point)
+        self._backward: Callable[[], Point] | None = None
 
     def _shaken(self, basis: Array, reach: float) -> Array:
         noise = gaussian(self.rng, basis.shape, basis.dtype) / len(basis) ** 0.5
@@ -70,7 +69,7 @@ class Site:
         return self.point._replace(s=s)
 
     def cost(self, point: Point) -> float:
-        return self._evaluate(point)[0]
+        return self._evaluate(point, is_alone=True)[0]
 
     def is_random(self) -> bool:
         again = (self.cost(self.point) for _ in range(REPEATS))
@@ -79,17 +78,25 @@ class Site:
 
     def is_rounding(self, gap: float, size: float) -> bool:
         """Whether two results of this size agree. NaN does not tell against it."""
-        if not gap > _DOUBLE_TOLERANCE * size:
+        if not gap > DOUBLE_TOLERANCE * size:
             return True
         # A cost in Y has no general way to fall back on, so it gets the benefit.
         is_strict = self.function.form.has_orthonormal_factors
         return gap <= TOLERANCE * size and not (is_strict and self.precision == EPS)
 
-    def _evaluate(self, point: Point) -> tuple[float, Callable[[], Point] | None]:
+    def _evaluate(
+        self, point: Point, *, is_alone: bool = False
+    ) -> tuple[float, Callable[[], Point] | None]:
         try:
-            return self.function.value(point)
+            return self.function.value(point, is_alone=is_alone)
         except ARITHMETIC:
             return math.nan, None
+
+    @cached_property
+    def value(self) -> float:
+        """The cost at the point."""
+        value, self._backward = self._evaluate(self.point)
+        return value
 
     @cached_property
     def partials(self) -> Point:

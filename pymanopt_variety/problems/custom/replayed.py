@@ -25,7 +25,7 @@ class Replayed(Differentiable):
     """It has a recording for each shape of the arguments, from their first call."""
 
     def __init__(self, own: Differentiable) -> None:
-        self.functions = own.functions
+        super().__init__(own.functions)
         self._programs: dict[tuple[object, ...], Program | None] = {}
 
     def value(

@@ -36,7 +36,7 @@ COSTS = {
     "scaled": (lambda a, b: loss(at_pairs(2 * a, b)), False),
     "features": (lambda a, b: loss(at_pairs(K @ a, b)), False),
     "a further term": (lambda a, b: loss(at_pairs(a, b)) + K[0] @ a @ b @ K[1], False),
-    "formed twice": (lambda a, b: anp.sum((a @ b) * anp.sin(a @ b + K)), False),
+    "formed twice": (lambda a, b: anp.sum((a @ b + K) * anp.sin(a @ b + K)), False),
 }
 
 

@@ -156,14 +156,21 @@ def recorded(
     except Exception:
         if not compared:
             raise
-        _, (node,), roots = _followed(lambda *x: [cost(*x)], args, _Noted)
+        return noted(cost, args)[1:]
     return [root.op for root in roots], node and node.op
 
 
+def noted(
+    cost: Callable[..., Any], args: Sequence[Array]
+) -> tuple[Any, list[Op], Op | None]:
+    """The value, and what `recorded` gives, from a call that the cost cannot tell from
+    one by autograd. The operations hold at these arguments only."""
+    (value,), (node,), roots = _followed(lambda *x: [cost(*x)], args, _Noted)
+    return value, [root.op for root in roots], node and node.op
+
+
 def operations(cost: Callable[..., Any], args: Sequence[Array]) -> list[Op]:
-    """Those of one call, which the cost cannot tell from a call by autograd."""
-    _, (node,), _ = _followed(lambda *x: [cost(*x)], args, _Noted)
-    return in_order(node.op) if node else []
+    return in_order(result) if (result := noted(cost, args)[2]) else []
 
 
 @cache
