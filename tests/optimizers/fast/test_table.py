@@ -107,10 +107,10 @@ def collinear_features():
 def one_stiff_direction():
     """It has too many unknowns for its whole Hessian to be cheap."""
     rng = np.random.default_rng(2)
-    a = rng.standard_normal((80, 2)) @ rng.standard_normal((2, 60))
+    a = rng.standard_normal((200, 2)) @ rng.standard_normal((2, 150))
     stiff = rng.standard_normal(a.shape)
     problem = pv.matrix_problem(
-        pv.DeterminantalVariety(80, 60, 2),
+        pv.DeterminantalVariety(200, 150, 2),
         lambda x: anp.sum((x - a) ** 2) + 1e4 * anp.sum(stiff * (x - a)) ** 2,
     )
     return AcceleratedP2GDR, problem, None, 1e-8

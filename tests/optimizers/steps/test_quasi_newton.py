@@ -95,20 +95,31 @@ def test_ctrl_c_inside_an_iteration_returns_the_one_before():
     assert result.cost in costs and result.cost < 1e-2 * costs[0]
 
 
-@pytest.mark.parametrize("sign", [-1, 1])
-def test_a_cost_that_needs_orthonormal_factors_only_far_from_the_start(sign):
+def misleading(sign, weakest=1.0):
     """The term is zero at an SVD, and at the probes. At other factors it misleads.
     There are enough sensors to leave no other local minimiser."""
     sensors = np.random.default_rng(1).standard_normal((200, TRUTH.size))
+    sensors *= np.geomspace(1, weakest, 200)[:, None]
 
     def cost(u, s, vt):
         skew = anp.sum(anp.triu(u.T @ u, 1) ** 2) * anp.maximum(s[0] - 2, 0) ** 3
         x = (u * s) @ vt
         return anp.sum((sensors @ anp.ravel(x - TRUTH)) ** 2) + sign * 1e3 * skew
 
-    result = solve(AcceleratedP2GDR, problem_on(VARIETY, cost), max_iterations=300)
+    return problem_on(VARIETY, cost)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_cost_that_needs_orthonormal_factors_only_far_from_the_start(sign):
+    result = solve(AcceleratedP2GDR, misleading(sign), max_iterations=300)
     assert result.converged
     assert_close(result.point.to_dense(), TRUTH, 1e-8)
+
+
+def test_factors_that_have_misled_once_are_not_tried_again():
+    """Otherwise the run takes over 5,000 passes."""
+    result = solve(AcceleratedP2GDR, misleading(-1, 0.01))
+    assert result.converged and result.cost < 1e-15 and sum(result.work) < 3000
 
 
 def generous(kind):
