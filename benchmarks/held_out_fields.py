@@ -1,9 +1,7 @@
 """Costs in the form of `fields.py` that are kept apart as a check.
 
-They were in view when the length of a burst was chosen, and `item_response` led the
-recording to convert lists. Otherwise they had no part in any choice.
-
-Tune nothing on them. One that has served to mend a fault moves to `short_fields.py`.
+They have had no part in any choice, so tune nothing on them. One that has served to
+mend a fault moves to `more_fields.py`.
 """
 
 import autograd.numpy as np
@@ -22,95 +20,90 @@ def _family(builder):
 
 
 @_family
-def stereotype_regression():
-    """Classification: a softmax of rank 4 on the raw pixels of 1,797 digits."""
-    pixels, digit = datasets.load_digits(return_X_y=True)
-    is_digit = np.eye(10)[digit]
+def product_tastes():
+    """Marketing: which of 21 insurance products 2,000 customers own, by two tastes."""
+    owns = 1.0 * (data("ISLR", "Caravan").iloc[:2000, 65:86].to_numpy(float) > 0)
 
-    def loss(L, R, intercept):
-        scores = pixels @ L @ R.T + intercept
-        return np.sum(logsumexp(scores, axis=1)) - np.sum(is_digit * scores)
+    def loss(L, R, popularity):
+        logits = L @ R.T + popularity
+        return np.sum(np.log(1 + np.exp(logits)) - owns * logits)
 
-    return Family(loss, (64, 10), 4, free=((10,),), ridge=10.0)
-
-
-@_family
-def factor_analysis():
-    """Psychology: the likelihood of five factors, for 25 questions on personality."""
-    answers = data("psych", "bfi").filter(regex=r"^[ACENO]\d$").dropna()
-    S = np.cov(answers.to_numpy(float).T)
-
-    def loss(Y, log_variances):
-        model = Y @ Y.T + np.diag(np.exp(log_variances))
-        return np.linalg.slogdet(model)[1] + np.trace(np.linalg.solve(model, S))
-
-    return Family(loss, S.shape, 5, psd=True, free=((25,),))
+    return Family(loss, owns.shape, 2, free=((21,),), nuclear=8.0)
 
 
 @_family
-def robust_elevation():
-    """Surveying: a smoothed absolute loss on a volcano, with a tenth of it spoilt."""
-    heights = data("datasets", "volcano").filter(like="V").to_numpy(float)
-    rng = np.random.default_rng(0)
-    heights = heights + (rng.random(heights.shape) < 0.1) * rng.normal(0, 50, (87, 61))
+def overdispersed_counts():
+    """Epidemiology: a negative binomial model of measles, by state and year."""
+    frame = data("dslabs", "us_contagious_diseases")
+    frame = frame[(frame["disease"] == "Measles") & (frame["weeks_reporting"] > 0)]
+    state, year = (pd.factorize(frame[name])[0] for name in ("state", "year"))
+    counts, shape = frame["count"].to_numpy(float), (state.max() + 1, year.max() + 1)
+
+    def loss(L, R, size, trend):
+        eta = size[state] + trend[year] + (L @ R.T)[state, year]
+        return np.sum((counts + 2) * np.logaddexp(np.log(2), eta) - counts * eta)
+
+    return Family(loss, shape, 3, free=(shape[:1], shape[1:]), ridge=0.05)
+
+
+@_family
+def spectral_calibration():
+    """Food science: 50 channels of a meat's spectrum from the other 50, robustly."""
+    spectra = standardised(data("modeldata", "meats").filter(like="x_"))
+    low, high = spectra[:, :50], spectra[:, 50:]
 
     def loss(L, R):
-        return np.sum(np.sqrt(4 + (L @ R.T - heights) ** 2))
+        coefficients = L @ R.T
+        return np.sum(np.log(np.cosh(low @ coefficients - high)))
 
-    return Family(loss, heights.shape, 4)
-
-
-@_family
-def item_response():
-    """Psychometrics: 316 people's answers to 24 questions on anger, by two traits."""
-    frame = data("lme4", "VerbAgg")
-    who, item = (pd.factorize(frame[name])[0] for name in ("id", "item"))
-    signs = np.where(frame["r2"] == "Y", 1.0, -1.0)
-
-    def loss(L, R, ease):
-        margins = signs * (ease[item] + indexed(L, R.T, who, item))
-        return np.sum(np.logaddexp(0, -margins))
-
-    return Family(loss, (316, 24), 2, free=((24,),), nuclear=5.0)
+    return Family(loss, (50, 50), 3, ridge=0.1)
 
 
 @_family
-def metric_learning():
-    """Medicine: a distance that tells pairs of like and unlike tumours apart."""
-    features, kind = datasets.load_breast_cancer(return_X_y=True)
-    i, j = np.random.default_rng(0).integers(len(kind), size=(2, 4000))
-    gaps = standardised(features)[i] - standardised(features)[j]
-    signs = np.where(kind[i] == kind[j], 1.0, -1.0)
+def neighbourhood_components():
+    """Chemistry: a map of 178 wines in which each picks a neighbour of its own kind."""
+    features, kind = datasets.load_wine(return_X_y=True)
+    x, apart = standardised(features), 1e3 * np.eye(len(kind))
+    unlike = 1e3 * (kind[:, None] != kind)
 
-    def loss(Y, threshold):
-        margins = signs * (threshold[0] - np.sum((gaps @ Y) ** 2, axis=1))
-        return np.sum(np.logaddexp(0, -margins)) + 10 * np.sum(Y**2)
+    def loss(Y):
+        z = x @ Y
+        squares = np.sum(z**2, axis=1)
+        scores = 2 * z @ z.T - squares - squares[:, None] - apart
+        missed = logsumexp(scores, axis=1) - logsumexp(scores - unlike, axis=1)
+        return np.sum(missed) + np.sum(Y**2)
 
-    return Family(loss, (30, 30), 4, psd=True, free=((1,),))
+    return Family(loss, (13, 13), 2, psd=True)
 
 
 @_family
-def autoregression():
-    """Economics: unemployment in 48 states, from that of the last two years."""
-    frame = data("plm", "Produc").pivot(index="year", columns="state", values="unemp")
-    rates = standardised(frame)
-    past, present = np.hstack([rates[1:-1], rates[:-2]]), rates[2:]
+def ranked_films():
+    """Recommending: in 30,000 pairs of one viewer's ratings, the better film wins."""
+    frame = data("dslabs", "movielens")
+    frame = frame[frame["movieId"].isin(frame["movieId"].value_counts().index[:500])]
+    user, film = (pd.factorize(frame[name])[0] for name in ("userId", "movieId"))
+    rating = frame["rating"].to_numpy()
+    a = np.flatnonzero((user[1:] == user[:-1]) & (rating[1:] != rating[:-1]))[:30_000]
+    who, signs = user[a], np.sign(rating[a] - rating[a + 1])
+    first, second = film[a], film[a + 1]
 
     def loss(L, R):
-        return np.sum((past @ L @ R.T - present) ** 2)
+        gaps = indexed(L, R.T, who, first) - indexed(L, R.T, who, second)
+        return np.sum(np.logaddexp(0, -signs * gaps))
 
-    return Family(loss, (past.shape[1], present.shape[1]), 3, ridge=20.0)
+    return Family(loss, (user.max() + 1, 500), 4, nuclear=4.0)
 
 
 @_family
-def spherical_embedding():
-    """Vision: 300 digits on a sphere, where each should pick its nearest neighbours."""
-    pixels = datasets.load_digits().data[:300]
-    order = np.argsort(np.sum((pixels[:, None] - pixels) ** 2, axis=2), axis=1)
-    is_near = np.eye(300)[order[:, 1:11]].mean(axis=1)
+def inpainting():
+    """Imaging: a flower with half of its pixels lost, and a penalty on its edges."""
+    image = datasets.load_sample_image("flower.jpg").mean(2)[::3, ::3] / 255
+    seen = np.random.default_rng(0).random(image.shape) < 0.5
 
     def loss(L, R):
-        scores = 5 * L @ R.T
-        return np.sum(logsumexp(scores, axis=1)) - np.sum(is_near * scores)
+        X = L @ R.T
+        down, across = (X[1:] - X[:-1])[:, 1:], (X[:, 1:] - X[:, :-1])[1:]
+        edges = np.sum(np.sqrt(1e-3 + down**2 + across**2))
+        return np.sum(seen * (X - image) ** 2) + 0.02 * edges
 
-    return Family(loss, (300, 300), 8, unit="diagonal")
+    return Family(loss, image.shape, 12)

@@ -29,6 +29,7 @@ from common import (
 from families import FAMILIES, inverse_laplacian, poisson_equation
 from fields import FIELDS, indexed, link_prediction
 from held_out_fields import HELD_OUT_FIELDS
+from more_fields import MORE_FIELDS
 from passes import LBFGSB, MAX_PASSES, passes
 from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
@@ -65,8 +66,12 @@ def short(_):
     _races("Short costs", SHORT_FIELDS)
 
 
+def more(_):
+    _races("Further costs", MORE_FIELDS)
+
+
 def held_out(_):
-    _races("Costs that were written later", HELD_OUT_FIELDS)
+    _races("Costs that were kept apart", HELD_OUT_FIELDS)
 
 
 def with_entries(_):
@@ -81,7 +86,8 @@ def memory(_):
         "one_bit ratings_biases implicit_feedback multitask_logistic deblurring tsne"
     )
     rows = ([x, *np.divide(peaks(builders[x]()), 1e6)] for x in names.split())
-    table("Peak MB beyond the data", ["cost", "ours", "unrecorded", "L-BFGS-B"], rows)
+    header = ["cost", "ours", "unrecorded", "on plain autograd", "L-BFGS-B"]
+    table("Peak MB beyond the data", header, rows)
 
 
 def _races(title, builders, *our_arguments):
@@ -270,5 +276,5 @@ def real(arguments):
 
 
 if __name__ == "__main__":
-    races = [seconds, short, held_out, with_entries, memory]
+    races = [seconds, short, more, held_out, with_entries, memory]
     run_parts(__doc__, [*races, large, families, preconditioner, hard, real])

@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 import autograd
 import numpy as np
@@ -27,6 +28,7 @@ from pymanopt_variety import (
     ElliptopeVariety,
     SpectrahedronVariety,
 )
+from pymanopt_variety.problems.custom import unwrapping
 
 CAP = 15.0
 # A race is run again until this many seconds are spent, and the medians count.
@@ -133,16 +135,17 @@ def _typical(outcomes):
 
 
 def peaks(family):
-    """The most bytes at once in our run, in one without a recording, and in SciPy's."""
+    """The most bytes at once: in our run, in one without a recording, in one that
+    leaves all derivatives to autograd's public functions, and in SciPy's."""
 
     def peak(function, **options):
         return with_peak(partial(function, **options), family)[2]
 
     _ours(family, max_iterations=4)
-    return [
-        *(peak(_ours, max_time=CAP, record=x) for x in (True, False)),
-        peak(scipy_trace),
-    ]
+    own = [peak(_ours, max_time=CAP, record=x) for x in (True, False)]
+    with mock.patch.object(unwrapping, "can_trace", return_value=False):
+        plain = peak(_ours, max_time=CAP)
+    return [*own, plain, peak(scipy_trace)]
 
 
 def best_of_pymanopt(family, line):
