@@ -26,12 +26,11 @@ from .lanes import (
     store,
     thread_count,
 )
+from .pairs import PAIRS_PER_THREAD
 
 T = TypeVar("T")
 
 _FOUR = (0, 0, 0, 0)
-# Waking a thread takes about as long as this many pairs.
-_PAIRS_PER_THREAD = 100_000
 # Factors of up to this many numbers stay in the cache, where fetching rows ahead would
 # only double the time.
 _CACHED = 2**17
@@ -70,7 +69,7 @@ def _cut(factor: Array, dtype: np.dtype) -> tuple[int, Array]:
 
 def _shared(work: Callable[[slice], T], count: int, height: int) -> list[T]:
     """A thread that sums into ``height`` rows of its own needs more pairs than that."""
-    threads = max(1, min(thread_count(), count // max(_PAIRS_PER_THREAD, 2 * height)))
+    threads = max(1, min(thread_count(), count // max(PAIRS_PER_THREAD, 2 * height)))
     cuts = [count * i // threads for i in range(threads + 1)]
     return run_together([partial(work, slice(*ends)) for ends in pairwise(cuts)])
 

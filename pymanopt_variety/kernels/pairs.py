@@ -9,6 +9,9 @@ from ..linalg.arrays import Array, Indices, Shape
 from ..linalg.tall import gathered
 from .choice import are_worth_compiling
 
+#: Waking a thread takes about as long as this many pairs.
+PAIRS_PER_THREAD = 100_000
+
 
 class Pairs(NamedTuple):
     """Places in a matrix. The indices are flat, in range, and nobody else's."""
@@ -20,6 +23,12 @@ class Pairs(NamedTuple):
     @property
     def T(self) -> "Pairs":
         return Pairs(self.shape[::-1], self.cols, self.rows)
+
+    @property
+    def are_many(self) -> bool:
+        """Whether several threads share a pass over them."""
+        count = len(self.rows)
+        return count >= 2 * PAIRS_PER_THREAD and are_worth_compiling(count)
 
     def gather(self, left: Array, right: Array) -> Array:
         """``left @ right.T`` at each pair."""

@@ -83,6 +83,11 @@ def declared_gradient(
     return found if gap <= allowed else None
 
 
+def has_many_pairs(declared: Operator | None) -> bool:
+    plain = declared.operator if isinstance(declared, Symmetrised) else declared
+    return isinstance(plain, Slopes) and plain.pairs.are_many
+
+
 def _combined(heard: Heard) -> tuple[Array, Pairs | None]:
     """All calls of `entries`; or else the product that comes first in the cost."""
     parts = [(slopes, pairs.rows, pairs.cols) for slopes, pairs in heard if pairs]

@@ -32,7 +32,7 @@ from ..forms.factors import Arrays
 from ..lifted import FactorFunction, Lifted, plus_ridge
 from ..objective import Evaluation, Preconditioner
 from .backend import Differentiable
-from .declared import declared_gradient
+from .declared import declared_gradient, has_many_pairs
 from .factor_cost import FactorCost
 from .interface import CustomEvaluation, CustomObjective, difference_quotient
 from .recording.footprint import Footprint
@@ -222,6 +222,7 @@ class Probed(Operator):
             is_symmetric = objective.function.is_mirrored
             found = declared_gradient(self._called, self.shape, is_symmetric)
             objective.declares = found is not None
+            objective.structure.has_many_pairs |= has_many_pairs(found)
         return found
 
     def products(self, y: Array, zt: Array) -> Pair:

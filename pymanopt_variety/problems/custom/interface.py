@@ -4,6 +4,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -15,6 +16,7 @@ from ...geometry.point import Point, filled
 from ...linalg.arrays import Array, Factors, norm
 from ...linalg.operators import Operator
 from ...runtime.meter import on_model
+from ...runtime.threads import serial_blas
 from ..objective import MAYBE_COMPLEX, Evaluation, Objective, Preconditioner
 from .backend import Differentiable
 from .factor_cost import FactorCost
@@ -38,10 +40,13 @@ class Structure:
     Attributes:
         is_entrywise: Whether it is a sum over entries, once that has been tested.
         model: A built-in cost that has been found to have the same gradient.
+        has_many_pairs: Whether it reaches X only through so many `entries` that their
+            kernels take all cores.
     """
 
     is_entrywise: bool | None = None
     model: Objective | None = None
+    has_many_pairs: bool = False
 
 
 class CustomObjective(Objective):
@@ -82,6 +87,9 @@ class CustomObjective(Objective):
         new = copy.copy(self)
         new.raw = raw
         return new
+
+    def working(self) -> AbstractContextManager[None]:
+        return serial_blas if self.structure.has_many_pairs else nullcontext()
 
     @abstractmethod
     def in_factors(self) -> tuple[FactorCost, bool]:

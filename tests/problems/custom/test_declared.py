@@ -5,6 +5,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
+import threadpoolctl
 from pymanopt.manifolds import Euclidean, Product, PSDFixedRank
 from support import arrays_of, assert_close, problem_on, solve
 
@@ -70,6 +71,21 @@ def test_a_term_that_shows_only_far_from_the_start_is_not_missed():
         objective.evaluate(variety.nearest_point(x)).gradient.to_dense(),
         autograd.grad(lambda x: cost(x, np.eye(N)))(x),
     )
+
+
+@pytest.mark.parametrize(("count", "threads"), [(20_000, 2), (200_000, 1)])
+def test_blas_leaves_the_cores_to_the_kernels_of_many_entries(count, threads):
+    (rows, cols), seen = RNG.integers(500, size=(2, count)), []
+    blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+    def cost(u, s, vt):
+        seen.append(max(library["num_threads"] for library in blas.info()))
+        return anp.sum(anp.cosh(pv.entries(u * s, vt, rows, cols) - 1))
+
+    problem = problem_on(pv.DeterminantalVariety(500, 500, 2), cost)
+    with blas.limit(limits=2):
+        solve(pv.P2GDR, problem, max_iterations=2)
+        assert seen[-1] == threads and blas.info()[0]["num_threads"] == 2
 
 
 def planted(m, n, rank, count):
