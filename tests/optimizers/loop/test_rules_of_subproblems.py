@@ -66,7 +66,7 @@ NO_SCHUR = factorised, "schur_price", lambda state: math.inf
 RULES = {
     "shaking": (lambda: trusses(0, 4), (subproblems, "_STUCK", 1.0)),
     "no sliding": (
-        lambda: from_fields(fields.lovasz_number, (50, 15), (80, 20)),
+        lambda: from_fields(fields.lovasz_number, (50, 15), (90, 20)),
         (optimality, "_CANCELLED", 0.0),
     ),
     "a look for a rise": (thetas, (subproblems, "MEASURE_TOL", 1.0)),
