@@ -68,12 +68,18 @@ class Family:
         return [(side, self.rank) for side in sides] + list(self.free)
 
 
-FIELDS: dict[str, Callable[..., Family]] = {}
+def registry():
+    """Builders by their names, and the decorator that adds one."""
+    builders = {}
+
+    def add(builder):
+        builders[builder.__name__] = builder
+        return builder
+
+    return builders, add
 
 
-def _family(builder):
-    FIELDS[builder.__name__] = builder
-    return builder
+FIELDS, _family = registry()
 
 
 def standardised(table):

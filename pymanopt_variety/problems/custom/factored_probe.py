@@ -13,7 +13,7 @@ import numpy as np
 
 from ...geometry.factor_calculus import split_gradient
 from ...geometry.point import Point, truncated
-from ...linalg.arrays import SINGLE_EPS, Array, adjoint, gaussian, inner, norm
+from ...linalg.arrays import SINGLE_EPS, Array, adjoint, inner, norm
 from ...linalg.dense import random_complement
 from ..door import trying
 from ..forms.factors import Form
@@ -215,8 +215,10 @@ def _suits_quick(site: Site, objective: FactoredObjective) -> bool:
 
     def gap_with(extra: int) -> float:
         """How far the products are off, from columns that are not orthonormal."""
-        ys = np.hstack([_unit_like(site.y, site.rng)] * extra + [p * site.y])
-        zs = np.hstack([_unit_like(site.z, site.rng)] * extra + [q * site.z])
+        ys, zs = (
+            np.hstack([random_complement(f[:, :0], 1, site.rng)] * extra + [f])
+            for f in (p * site.y, q * site.z)
+        )
         zs = ys if function.is_mirrored else zs
         a, b = extra_products(function, site.lower, ys, zs)
         gap = norm(a[:, -1:] - q * gv[:, -1:]) + norm(b[:, -1:] - p * gtu[:, -1:])
@@ -239,11 +241,6 @@ def _suits_quick(site: Site, objective: FactoredObjective) -> bool:
         is_off = wide > TOLERANCE * q * size
         objective.takes_any_width = math.isfinite(wide) and not is_off
     return weight is not None
-
-
-def _unit_like(column: Array, rng: np.random.Generator) -> Array:
-    found = gaussian(rng, column.shape, column.dtype)
-    return found / norm(found)
 
 
 def _ridge(site: Site, nuclear: float) -> float:

@@ -68,11 +68,6 @@ def _scaled(g: Any, x: Any) -> Any:
 
 def _multiply(place: int, _: Any, a: Any, b: Any) -> Pullback:
     other = a if place else b
-    return lambda g: np.multiply(g, other)
-
-
-def _vdot(place: int, _: Any, a: Any, b: Any) -> Pullback:
-    other = a if place else b
     return lambda g: _scaled(g, other)
 
 
@@ -183,6 +178,6 @@ RULES: dict[Any, Rule] = {
     operator.getitem: _index,
     # These arise from shortcuts.
     Places.take: lambda _, value, places, x: places.scatter,
-    np.vdot: _vdot,
+    np.vdot: _multiply,
     squares: lambda _, value, x, weighted: lambda g: _scaled(2 * g, weighted),
 }

@@ -140,7 +140,7 @@ def _summed_to(g: Array, shape: tuple[int, ...]) -> Array:
         return np.broadcast_to(g, shape)
     axes = _broadcast_axes(g.shape, shape)
     if g.ndim == 2 and len(axes) == 1 and g.flags.forc:
-        (ones := np.empty(g.shape[axes[0]], g.dtype)).fill(1)
+        ones = np.ones(g.shape[axes[0]], g.dtype)
         return (g @ ones if axes[0] else ones @ g).reshape(shape)
     return np.add.reduce(g, axes).reshape(shape)
 
